@@ -1,0 +1,15 @@
+"""Late imports of optional dependencies."""
+
+import importlib
+from typing import Any
+
+
+def require(module: str, extra: str) -> Any:
+    """Import `module`, or raise an ImportError that names the extra which installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"this needs {module}, which could not be imported ({error}); "
+            f"install it with: pip install 'funmix-core[{extra}]'"
+        ) from error
