@@ -1,0 +1,96 @@
+"""File types, text decoding, size limits, and errors that name their file."""
+
+import codecs
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+MAX_HEADER_BYTES = 16 * 2**20
+MAX_TEXT_BYTES = 512 * 2**20
+MAX_LOADED_BYTES = 4 * 2**30
+MAX_IMAGE_BYTES = 2**40
+MAX_BANDS = 100_000
+
+_SIGNATURES = {
+    "tiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+    "matlab": (b"MATLAB ",),
+    "npy": (b"\x93NUMPY",),
+}
+
+
+def kind_of(path: Path) -> str | None:
+    """Tell "tiff", "matlab", "npy" and "npz" files from the rest by their first bytes."""
+    if not path.is_file():
+        raise ValueError("it is not a regular file; give the path of a file")
+    with path.open("rb") as file:
+        start = file.read(8)
+    if not start:
+        raise ValueError("the file is empty; copy or download it again")
+    for kind, signatures in _SIGNATURES.items():
+        if start.startswith(signatures):
+            return kind
+    return {".mat": "matlab", ".npz": "npz", ".npy": "npy"}.get(path.suffix.lower())
+
+
+def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252 text, with all line ends made alike."""
+    check_size((path.stat().st_size,), 1, limit, path.name)
+    raw = path.read_bytes()
+    half = len(raw[:400]) // 2
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif raw[1:400:2].count(0) > 0.9 * half:
+        encoding = "utf-16-le"
+    elif raw[0:400:2].count(0) > 0.9 * half:
+        encoding = "utf-16-be"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", errors="replace")
+    text = text.rstrip("\0\x1a")
+    if "\0" in text or not text:
+        raise ValueError(
+            "it is binary data in no known format; an ENVI file needs its .hdr beside it, "
+            "and a spreadsheet must be saved as CSV"
+        )
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def check_size(shape: tuple[int, ...], itemsize: int, limit: int, what: str) -> None:
+    """Refuse a size past `limit` bytes before anything is allocated for it."""
+    size = math.prod(shape) * itemsize
+    if size > limit:
+        raise ValueError(
+            f"{what} takes {size / 2**20:,.0f} MiB, past the limit of {limit // 2**20:,} MiB; "
+            "check that the file is sound, or split it"
+        )
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put the file's name in front of any ValueError raised while reading it."""
+    if not path.exists():
+        raise FileNotFoundError(f"{path}: no such file or folder; check the path")
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{path}: {' '.join(str(error).split())}") from error
+
+
+@contextmanager
+def parsing(what: str) -> Iterator[None]:
+    """Turn a third-party parser's failure, of whatever type, into a ValueError."""
+    try:
+        yield
+    except (ImportError, MemoryError, PermissionError):
+        raise
+    except Exception as error:
+        cause = str(error.__cause__ or error)[:160]
+        raise ValueError(
+            f"it cannot be read as {what} ({cause}); if it is truncated or damaged, copy it again"
+        ) from error

@@ -1,0 +1,159 @@
+"""The records that reading and matching return."""
+
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+from numpy.typing import NDArray
+
+
+class Decision(TypedDict):
+    """One choice made on the user's behalf, as a plain dictionary that JSON can hold.
+
+    Attributes
+    ----------
+    topic : str
+        What was decided, such as ``"image scale"``.
+    message : str
+        One sentence that says what was done and why.
+    keyword, flag : str
+        The keyword argument and the command-line flag that override it.
+    """
+
+    topic: str
+    message: str
+    keyword: str
+    flag: str
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """A scene as its file stores it, with bands last.
+
+    Attributes
+    ----------
+    data : array, shape (rows, cols, p) or (n, p)
+        Stored values. A large file gives a picklable handle with ``shape``, ``dtype`` and
+        ``ndim``, which reads only what is sliced from it.
+    wavelengths, widths : ndarray, shape (p,), or None
+        Band centres and full widths at half maximum in nm, in the file's band order.
+    bad_bands : ndarray of bool, shape (p,), or None
+        True for the bands that the file marks as bad.
+    nodata : float or None
+        The stored value that the file declares as missing.
+    scale, offset : ndarray, shape (p,), or None
+        The declared calibration: the physical value is ``data / scale + offset``.
+    crs : rasterio.crs.CRS or None
+        Coordinate reference system.
+    transform : affine.Affine or None
+        Maps (column, row) to coordinates.
+    units : str
+        The unit that the file's wavelengths were read in.
+    decisions : tuple of Decision
+        What the reader had to choose.
+    """
+
+    data: Any
+    wavelengths: NDArray[Any] | None = None
+    widths: NDArray[Any] | None = None
+    bad_bands: NDArray[Any] | None = None
+    nodata: float | None = None
+    scale: NDArray[Any] | None = None
+    offset: NDArray[Any] | None = None
+    crs: Any = None
+    transform: Any = None
+    units: str = "nm"
+    decisions: tuple[Decision, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Library:
+    """A set of named spectra.
+
+    Attributes
+    ----------
+    spectra : ndarray, shape (m, p)
+        Reflectance, with NaN for missing values.
+    names : tuple of str, length m
+        One name a spectrum; names may repeat.
+    wavelengths : ndarray, shape (p,), or None
+        Band centres in nm, in the file's band order.
+    classes : tuple of str, length m, or None
+        The material class of each spectrum.
+    widths : ndarray, shape (p,), or None
+        Full widths at half maximum in nm.
+    bad_bands : ndarray of bool, shape (p,), or None
+        True for the bands that the file marks as bad.
+    scale : float
+        What the stored values were divided by; NaN for a folder whose files differ in this.
+    units : str
+        The unit that the file's wavelengths were read in.
+    decisions : tuple of Decision
+        What the reader had to choose.
+    """
+
+    spectra: NDArray[Any]
+    names: tuple[str, ...]
+    wavelengths: NDArray[Any] | None = None
+    classes: tuple[str, ...] | None = None
+    widths: NDArray[Any] | None = None
+    bad_bands: NDArray[Any] | None = None
+    scale: float = 1.0
+    units: str = "nm"
+    decisions: tuple[Decision, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Matched:
+    """An image and a library as reflectance on the same q bands, ready to unmix.
+
+    Attributes
+    ----------
+    image : float32 array, shape (rows, cols, q) or (n, q)
+        Reflectance, NaN in every band of a no-data pixel. Lazy if the image's data is.
+    library : float32 ndarray, shape (k, q)
+        The kept atoms, with no missing values.
+    wavelengths : ndarray, shape (q,), or None
+        Band centres in nm, ascending.
+    bands : ndarray of int, shape (q,)
+        Index of each kept band in the image.
+    atoms : ndarray of int, shape (k,)
+        Index of each kept atom in the library's ``spectra``.
+    names : tuple of str, length k
+        Names of the kept atoms.
+    classes : tuple of str, length k, or None
+        Classes of the kept atoms.
+    decisions : tuple of Decision
+        Every choice made, the readers' first.
+    """
+
+    image: Any
+    library: NDArray[Any]
+    wavelengths: NDArray[Any] | None
+    bands: NDArray[Any]
+    atoms: NDArray[Any]
+    names: tuple[str, ...]
+    classes: tuple[str, ...] | None
+    decisions: tuple[Decision, ...]
+
+
+def decision(topic: str, message: str, keyword: str) -> Decision:
+    """Record a choice that `keyword` overrides."""
+    # Both readers take `variable`, so the command tells the two apart by a prefix.
+    name = f"{topic.split()[0]}_variable" if keyword == "variable" else keyword
+    return Decision(topic=topic, message=message, keyword=keyword, flag=_flag(name))
+
+
+def remedy(keyword: str, side: str = "") -> str:
+    """Name an override as keyword and as flag, for an error message."""
+    return f"pass {keyword}= ({_flag(f'{side}_{keyword}' if side else keyword)})"
+
+
+def listing(items: Any, limit: int = 6) -> str:
+    """Join the first few items on one line."""
+    words = [" ".join(str(item).split()) for item in items]
+    rest = f" and {len(words) - limit} more" if len(words) > limit else ""
+    return ", ".join(words[:limit]) + rest
+
+
+def _flag(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")

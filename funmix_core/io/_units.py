@@ -1,0 +1,148 @@
+"""Units of wavelength and scales of reflectance."""
+
+import re
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._records import Decision, Image, Library, decision, remedy
+
+Banded = TypeVar("Banded", Image, Library)
+
+_NANOMETRES = {"nm": 1.0, "um": 1e3, "mm": 1e6, "m": 1e9, "angstrom": 0.1}
+_SPELLINGS = {
+    "cm-1": r"wave ?number|cm\^?-1|1/cm",
+    "nm": r"nanomet|(?<![a-z])nm(?![a-z])",
+    "um": r"micromet|micron|(?<![a-z])[uµμ]m(?![a-z])",
+    "mm": r"millimet|^mm$",
+    "angstrom": r"angstr",
+    "m": r"^(m|meters?|metres?)$",
+}
+
+
+def unit_in(text: str | None) -> str | None:
+    """Find the wavelength unit that a label names."""
+    label = (text or "").strip().lower()
+    return next((unit for unit, rule in _SPELLINGS.items() if re.search(rule, label)), None)
+
+
+def is_index(values: NDArray[Any]) -> bool:
+    """Tell whether the values count bands rather than measure them."""
+    whole = bool(np.all(values == np.round(values)))
+    return whole and values.size > 2 and values.min() < 30 and np.median(np.diff(values)) == 1
+
+
+def to_nanometres(
+    centres: NDArray[Any], widths: NDArray[Any] | None, unit: str
+) -> tuple[NDArray[Any], NDArray[Any] | None]:
+    """Convert band centres and widths from `unit`."""
+    if unit == "cm-1":
+        return 1e7 / centres, None if widths is None else 1e7 * widths / centres**2
+    factor = _NANOMETRES[unit]
+    return np.round(centres * factor, 8), None if widths is None else widths * factor
+
+
+def settle_units(item: Banded, side: str, given: str | None) -> Banded:
+    """Convert a freshly read record, whose `units` is the file's label, to nanometres."""
+    keyword, centres, widths = f"{side}_units", item.wavelengths, item.widths
+    declared = unit_in(item.units)
+    unit = None if given is None else _given_unit(given, keyword)
+    numbered = centres is not None and unit is None and declared is None and is_index(centres)
+    if centres is None or numbered or not centres.any():
+        return replace(item, wavelengths=None, widths=None, units="nm")
+    if not np.all(np.isfinite(centres) & (centres > 0)):
+        raise ValueError("some wavelengths are missing or not positive; correct them in the file")
+    low, high = centres.min(), centres.max()
+    likely = "nm" if low >= 100 else "um" if 0.1 <= low < 30 and high < 300 else None
+    if unit is not None:
+        reason = "as asked"
+    elif declared is not None and (declared == likely or declared not in ("nm", "um")):
+        unit, reason = declared, "as the file declares"
+    elif likely is not None:
+        unit = likely
+        reason = "judging by their size" + (f", though labelled {declared}" if declared else "")
+    elif declared is not None:
+        unit, reason = declared, "as the file declares"
+    else:
+        raise ValueError(
+            f"wavelengths from {low:g} to {high:g} are neither clearly nm nor um; {remedy(keyword)}"
+        )
+    if widths is not None and not np.all(widths > 0):
+        widths = None
+    centres, widths = to_nanometres(centres, widths, unit)
+    message = f"The {side}'s wavelengths, {low:g} to {high:g}, are read as {unit}, {reason}."
+    notes = superseding(item.decisions, decision(f"{side} units", message, keyword))
+    return replace(item, wavelengths=centres, widths=widths, units=unit, decisions=notes)
+
+
+def change_units(item: Banded, side: str, given: str | None) -> Banded:
+    """Read a settled record's wavelengths again, in another unit."""
+    if given is None or item.wavelengths is None:
+        return item
+    if item.units == "cm-1":  # this conversion is its own inverse
+        centres, widths = to_nanometres(item.wavelengths, item.widths, "cm-1")
+    else:
+        factor = _NANOMETRES[item.units]
+        centres = item.wavelengths / factor
+        widths = None if item.widths is None else item.widths / factor
+    return settle_units(replace(item, wavelengths=centres, widths=widths), side, given)
+
+
+def superseding(notes: tuple[Decision, ...], new: Decision) -> tuple[Decision, ...]:
+    """Add a decision in place of any earlier one on its topic."""
+    return (*(note for note in notes if note["topic"] != new["topic"]), new)
+
+
+def bright_level(values: NDArray[Any]) -> float:
+    """Return a high value that a few spikes do not move."""
+    measured = values[np.isfinite(values) & (values != 0)]
+    if not measured.size:
+        return 0.0
+    high, top = np.percentile(measured, [90, 99])
+    # Where the air absorbs, whole runs of bands hold noise far above a reflectance of 1.
+    return float(high if high <= 1.5 and top > 2 else top)
+
+
+def infer_scale(level: float, side: str, *, integers: bool = False) -> tuple[float, str]:
+    """Choose among 1, 100 and 10000 from the bright level, and say why."""
+    # A dark scene stored times 10000 looks like a bright one stored times 1000, and
+    # radiance looks like a low percentage; a library holds neither as a rule.
+    least_percent, least_counts = (12, 1200) if side == "image" else (2, 1000)
+    reason = f"since its bright values are near {level:.4g}"
+    if level <= 2:
+        return 1.0, reason
+    if least_percent <= level <= 150 and not integers:
+        return 100.0, reason
+    if least_counts <= level <= 20_000:
+        return 10_000.0, reason
+    raise ValueError(
+        f"the {side}'s bright values are near {level:.4g}, which is not clearly reflectance as "
+        f"0 to 1, percent or times 10000; {remedy(f'{side}_scale')} with the value that means 1"
+    )
+
+
+def given_scale(scale: float, level: float, side: str) -> tuple[float, str]:
+    """Check a scale that the user gave."""
+    if not (np.isfinite(scale) and scale > 0):
+        raise ValueError(f"{side}_scale must be a positive number, not {scale}")
+    if scale < 1 and level > 2:
+        raise ValueError(
+            f"{side}_scale divides the stored values, so {scale:g} would take them to "
+            f"{level / scale:.3g}; {remedy(f'{side}_scale')} with {1 / scale:g}"
+        )
+    return float(scale), "as asked"
+
+
+def scale_decision(side: str, scale: float, reason: str) -> Decision:
+    """Record the divisor that makes reflectance."""
+    action = "taken as reflectance from 0 to 1" if scale == 1 else f"divided by {scale:g}"
+    return decision(f"{side} scale", f"The {side} is {action}, {reason}.", f"{side}_scale")
+
+
+def _given_unit(text: str, keyword: str) -> str:
+    unit = unit_in(text)
+    if unit is None:
+        raise ValueError(f"{keyword} must be one of {', '.join(_SPELLINGS)}, not {text!r}")
+    return unit
