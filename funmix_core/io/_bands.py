@@ -41,7 +41,8 @@ class Bands:
             raise ValueError(f"{keyword} must have the low end of each range first: {ranges!r}")
         if self.unit == "nm" and high.size and high.max() < min(30, self.positions.min()):
             raise ValueError(f"{keyword} is in nm, so {ranges!r} holds no band; multiply by 1000")
-        return ((low <= self.positions[:, None]) & (self.positions[:, None] <= high)).any(axis=1)
+        inside = (low <= self.positions[:, None]) & (self.positions[:, None] <= high)
+        return np.asarray(inside.any(axis=1))
 
     def in_order(self) -> NDArray[Any]:
         """Return the kept bands' indices by ascending wavelength, and record the outcome."""
@@ -126,7 +127,7 @@ def select_atoms(
     if not whole.any():
         raise ValueError(f"no atom has all of the common bands; {remedy('min_coverage')}")
     if not whole.all():
-        lost = [names[k] for k in np.flatnonzero(~whole)]
+        lost = [names[k] for k in np.flatnonzero(~whole).tolist()]
         message = (
             f"Dropped {len(lost)} of {len(names)} atoms for missing bands: {listing(lost, 3)}."
         )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ._records import remedy
 
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?(?<![,])")
-_SPACED = re.compile(r"(?<=\d)[ \xa0\u202f'’](?=\d{3}(\D|$))")
+_SPACED = re.compile(r"(?<=\d)[ '’](?=\d{3}(\D|$))")
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "inf", "-inf"}
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
@@ -26,7 +26,7 @@ class Row(NamedTuple):
 
 def split_rows(text: str, delimiter: str | None = None) -> list[Row]:
     """Return the rows that hold anything, with their cells trimmed."""
-    lines = text.replace("\u2212", "-").split("\n")
+    lines = text.split("\n")
     if re.fullmatch(r'"?sep=."?', lines[0]):
         delimiter, lines[0] = lines[0].strip('"')[-1], ""
     rows = _split(lines, delimiter or _delimiter(lines))

@@ -12,6 +12,8 @@ MAX_LOADED_BYTES = 4 * 2**30
 MAX_IMAGE_BYTES = 2**40
 MAX_BANDS = 100_000
 
+# No-break spaces, the typographic minus, and full-width digits and signs.
+_PLAIN = {0xA0: " ", 0x202F: " ", 0x2212: "-"} | {0xFEE0 + ord(c): c for c in "0123456789.+-"}
 _SIGNATURES = {
     "tiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
     "matlab": (b"MATLAB ",),
@@ -58,7 +60,8 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
             "it is binary data in no known format; an ENVI file needs its .hdr beside it, "
             "and a spreadsheet must be saved as CSV"
         )
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text if text.isascii() else text.translate(_PLAIN)
 
 
 def check_size(shape: tuple[int, ...], itemsize: int, limit: int, what: str) -> None:

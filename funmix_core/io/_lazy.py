@@ -1,6 +1,7 @@
 """Picklable handles that read a part of a file when sliced, and keep nothing open."""
 
 import math
+import mmap
 import operator
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -79,8 +80,8 @@ class Source(Protocol):
     def dtype(self) -> np.dtype[Any]:
         """Type as stored."""
 
-    def open(self) -> AbstractContextManager[Any]:
-        """Give the sliceable array for the length of a `with` block."""
+    def open(self, *, scattered: bool) -> AbstractContextManager[Any]:
+        """Give the array for a `with` block; `scattered` announces small reads far apart."""
 
 
 @dataclass(frozen=True)
@@ -93,9 +94,15 @@ class RawSource:
     offset: int
 
     @contextmanager
-    def open(self) -> Iterator[Any]:
-        """Map the file."""
-        yield np.memmap(self.path, self.dtype, "r", self.offset, self.shape)
+    def open(self, *, scattered: bool) -> Iterator[Any]:
+        """Map the file; the map is released with the array."""
+        with self.path.open("rb") as file:
+            mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        if scattered and hasattr(mmap, "MADV_RANDOM"):
+            mapped.madvise(mmap.MADV_RANDOM)  # or each small read fetches megabytes ahead
+        yield np.frombuffer(mapped, self.dtype, math.prod(self.shape), self.offset).reshape(
+            self.shape
+        )
 
 
 @dataclass(frozen=True)
@@ -108,7 +115,7 @@ class Hdf5Source:
     name: str
 
     @contextmanager
-    def open(self) -> Iterator[Any]:
+    def open(self, *, scattered: bool) -> Iterator[Any]:
         """Open the dataset."""
         with require("h5py", "io").File(self.path, "r") as file:
             yield file[self.name]
@@ -136,9 +143,10 @@ class Stored(LazyArray):
         # The system may map far more than is touched: up to a whole slab for each outer index.
         slab = math.prod(self.source.shape[1:]) * self.dtype.itemsize
         step = max(1, BLOCK_BYTES // min(slab, max(as_stored[0].nbytes, 2**20)))
+        scattered = as_stored[0].nbytes < min(2**15, slab // 64)
         for start in range(outer.start, outer.stop, step):
             stop = min(start + step, outer.stop)
-            with self.source.open() as array:
+            with self.source.open(scattered=scattered) as array:
                 part = slice(start - outer.start, stop - outer.start)
                 as_stored[part] = array[(slice(start, stop), *inner)]
         return out

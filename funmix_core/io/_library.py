@@ -248,7 +248,7 @@ def _finish(found: Spectra, options: _Options, level: float | None = None) -> Li
         classes=classes,
         scale=scale,
         decisions=(*notes, scale_decision("library", scale, reason)),
-        **bands,  # type: ignore[arg-type]
+        **bands,
     )
     return settle_units(library, "library", options.units)
 

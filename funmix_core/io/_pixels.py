@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._lazy import BLOCK_BYTES, LazyArray
+from ._raster import Raster
 
 _SAMPLE_VALUES = 2**22
 _SAMPLE_ROWS = 64
+_SAMPLE_TILES = 16
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,8 @@ def sample(data: Any, *, denser: int = 1) -> NDArray[Any]:
     count = data.shape[-1]
     if math.prod(data.shape) <= _SAMPLE_VALUES:
         return np.asarray(data[...]).reshape(-1, count)
+    if isinstance(data, Raster) and min(data.tile) >= 128:
+        return _sample_tiles(data, _SAMPLE_TILES * min(denser, 4))
     pieces = _SAMPLE_ROWS * denser
     length = max(1, _SAMPLE_VALUES // (count * pieces))
     if data.ndim == 2:
@@ -87,3 +91,18 @@ def sample(data: Any, *, denser: int = 1) -> NDArray[Any]:
     lefts = (np.arange(rows.size) * 0.618034 % 1 * max(0, data.shape[1] - length)).astype(int)
     parts = [data[row, left : left + length] for row, left in zip(rows, lefts, strict=True)]
     return np.concatenate([np.asarray(part) for part in parts])
+
+
+def _sample_tiles(data: Raster, pieces: int) -> NDArray[Any]:
+    """Take a few squares, each within one tile, since a tile is unpacked whole."""
+    rows, cols, count = data.shape
+    side = max(1, math.isqrt(_SAMPLE_VALUES // (count * pieces)))
+    parts = []
+    for k in range(pieces):
+        centre = (int((k + 0.5) * rows / pieces), int((k * 0.618034 + 0.5) % 1 * cols))
+        starts = (
+            max(at - at % size, at - side + 1) for at, size in zip(centre, data.tile, strict=True)
+        )
+        window = tuple(slice(start, at + 1) for start, at in zip(starts, centre, strict=True))
+        parts.append(data[window].reshape(-1, count))
+    return np.concatenate(parts)

@@ -12,8 +12,8 @@ from ._records import Decision
 # Records that libraries keep among their spectra, known by their names.
 _ROLES = {
     "wavelengths": r"wavelengths?( |$)",
-    "widths": r"(resolution|bandpass)( |$)|fwhm",
-    "other": r"error ?bars?( |$)|data value = channel|wavenumbers?( |$)",
+    "widths": r"resolution *($|in |[(\[])|bandpass( |$)|fwhm",
+    "other": r"error ?bars?( |$)|data value = channel|wavenumbers?( |$)|(total|sum)$",
 }
 
 

@@ -28,6 +28,8 @@ def read_table(text: str, spectra_in: str | None, decimal: str | None) -> tuple[
     headers = [row for row in (_as_header(row, width) for row in above[-3:]) if row]
     headers = [row for row in headers if sum(map(bool, row.cells)) >= max(width - 1, min(width, 2))]
     units = headers.pop() if headers and all(map(_UNIT.fullmatch, headers[-1].cells)) else None
+    if len(headers) > 1 and headers[-1].cells[0].lower() in ("class", "group", "category"):
+        headers[-2:] = headers[:-3:-1]  # the row of names goes last
     first = reader.value(body[0].cells[0])
     # A first row of numbers under a word such as "Wavelength" or "Name" is itself the header.
     labelled = first is None or np.isnan(first)
@@ -72,10 +74,10 @@ def _find_body(rows: list[Row]) -> tuple[list[Row], list[Row]]:
         if (count and is_number(row.cells[0]) and len(row.cells) == width)
         or (count > 1 and not row.cells[0].endswith(":") and _is_dense(row, count, width))
     ]
-    if not starts or sum(counts[starts[0] :]) < 2:
+    if not starts or sum(counts[starts[0] :]) < max(2, width / 2):
         raise ValueError("it holds no table of spectra; give a library in a supported format")
     start = starts[0]
-    body = []
+    body: list[Row] = []
     for row, count in zip(rows[start:], counts[start:], strict=True):
         comment = row.cells[0].startswith("#") and len(row.cells) != width
         note = not count and sum(map(bool, row.cells)) == 1 and row.line > rows[starts[-1]].line
@@ -124,6 +126,9 @@ def _like_wavelengths(values: NDArray[Any]) -> bool:
     ratios = values[1:] / values[:-1]
     low, high = values.min(), values.max()
     plausible = low >= 150 or (0.15 <= low < 30 and 0.7 <= high < 300)
+    if high < 1.3 and steps.size > 10:  # a rising spectrum, unless it is evenly spaced
+        usual = np.median(steps)
+        plausible = plausible and np.mean(np.abs(steps - usual) < 0.5 * usual) > 0.8
     gentle = ratios.max() < 5 and ratios.min() > 0.2
     return bool(plausible and gentle and np.mean(steps > 0) >= 0.9)
 
@@ -142,8 +147,8 @@ def _band_header(
         values = np.array(list(found.values()))
         if values.size < 2:
             continue
-        titled = labelled and (_NAME.fullmatch(row.cells[0]) or _AXIS.search(row.cells[0]))
-        titled = titled or row.cells[0].lower() in ("class", "id", "")
+        corner = row.cells[0].lower()
+        titled = corner in ("class", "id", "") or _NAME.fullmatch(corner) or _AXIS.search(corner)
         if is_index(values) or _like_wavelengths(values) or (titled and values.min() > 0.1):
             return row, list(found), values
         if row is not rows[-1] and not labelled:
@@ -155,9 +160,11 @@ def _axis_column(header: Row | None, data: list[Row], reader: Numbers) -> int | 
     """Find the column of wavelengths."""
     labels = header.cells if header else []
     for k, label in enumerate(labels):
-        if _AXIS.search(label) and is_number(data[0].cells[k]) and len(data) > 1:
+        if _AXIS.search(label) and len(data) > 1 and is_number(data[1].cells[k]):
             return k
     for k in range(min(2, len(data[0].cells) - 1)):
+        if labels and (_NAME.fullmatch(labels[k]) or labels[k].lower() == "id"):
+            break
         values = np.array([reader.value(row.cells[k]) or np.nan for row in data])
         if _like_wavelengths(values):
             return k
@@ -194,7 +201,9 @@ def _from_rows(band_header: Any, header: Row | None, body: list[Row], reader: Nu
     if band_header is not None:
         header, bands, centres = band_header
         body = [row for row in body if header and row.line > header.line]
-        if stray := sorted(set(range(bands[0], bands[-1])) - set(bands)):
+        stray = sorted(set(range(bands[0], bands[-1])) - set(bands))
+        stray += [k for k in (bands[0] - 1, bands[-1] + 1) if _is_lost_band(k, header, body)]
+        if stray:
             raise ValueError(f"column {stray[0] + 1} has no wavelength; correct or delete it")
     else:
         words = [k for k in range(width) if not _is_value(body[0].cells[k])]
@@ -224,12 +233,16 @@ def _from_columns(
     axis: int | None, header: Row | None, data: list[Row], reader: Numbers
 ) -> Spectra:
     width = len(data[0].cells)
-    table = np.array([reader.values(row, list(range(width))) for row in data]).T
     labels = header.cells if header else [""] * width
+    # Columns without a single number hold remarks.
+    used = [k for k in range(width) if any(is_number(row.cells[k]) for row in data)]
+    table = np.full((width, len(data)), np.nan)
+    table[used] = np.array([reader.values(row, used) for row in data]).T
+    remarks = [k for k in range(width) if k not in used and any(r.cells[k] for r in data)]
     counters = [
         k for k in range(min(width, 2)) if _COUNTER.fullmatch(labels[k]) and is_index(table[k])
     ]
-    kept = [k for k in range(width) if k != axis and k not in counters]
+    kept = [k for k in range(width) if k != axis and k not in counters + remarks]
     if not kept:
         raise ValueError("it holds wavelengths but no spectra; give a file of spectra")
     found = Spectra(table[kept], [labels[k] for k in kept] if header else None)
@@ -245,6 +258,15 @@ def _from_columns(
     if all(_PERCENT.search(labels[k]) for k in kept):
         found.scale = 100.0
     return found
+
+
+def _is_lost_band(column: int, header: Any, body: list[Row]) -> bool:
+    """Tell a band whose wavelength is damaged from a column of attributes beside the bands."""
+    if not 0 < column < len(header.cells):
+        return False
+    label = header.cells[column]
+    damaged = is_missing(label) or re.search(r"^#.*[!?]$|\d[.,]\d|\d{3}", label)
+    return bool(damaged) and all(is_number(row.cells[column]) for row in body)
 
 
 def _is_value(cell: str) -> bool:
