@@ -1,1 +1,29 @@
-"""Hyperspectral unmixing with a spectral library."""
+"""Hyperspectral unmixing with a spectral library, on NumPy, PyTorch, JAX and CuPy."""
+
+from funmix_backends import BackendUnavailableError
+from funmix_core import datasets, metrics
+from funmix_core._fcls import fcls
+from funmix_core._methods import fasun, misisun, suns
+from funmix_core._result import Unmixing
+from funmix_core._warnings import ConvergenceWarning, DataWarning
+from funmix_core.solvers.accelerated import Accelerated
+from funmix_core.solvers.driver import Check
+from funmix_core.solvers.paper import PaperADMM
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Accelerated",
+    "BackendUnavailableError",
+    "Check",
+    "ConvergenceWarning",
+    "DataWarning",
+    "PaperADMM",
+    "Unmixing",
+    "datasets",
+    "fasun",
+    "fcls",
+    "metrics",
+    "misisun",
+    "suns",
+]

@@ -1,0 +1,187 @@
+"""The backend interface, with defaults that suit any eager array-API library."""
+
+from __future__ import annotations
+
+import importlib
+import re
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self, TypeVar
+
+import array_api_compat
+import numpy as np
+
+T = TypeVar("T")
+
+GPU_BLOCK_BYTES = 2**29
+
+
+class BackendUnavailableError(ImportError, ValueError):
+    """The backend or device that was asked for cannot be used on this machine."""
+
+
+@dataclass(frozen=True)
+class Backend:
+    """An array library on one device.
+
+    This class serves any library that follows the array API standard. A subclass sets `name` and
+    `module`, and overrides what its library does differently.
+
+    Parameters
+    ----------
+    xp : module
+        The array API namespace.
+    device : object
+        The library's own device object.
+    compiled : bool
+        Whether the caller asked for an optional compiler; see `compile_step`.
+    """
+
+    xp: Any
+    device: Any
+    compiled: bool = False
+
+    name: ClassVar[str] = "array-api"
+    module: ClassVar[str] = ""
+    """The library's import name."""
+    install: ClassVar[str] = ""
+    """The command that installs the library."""
+
+    # Finding a device
+
+    @classmethod
+    def load(cls) -> Any:
+        """Import the library and return its array API namespace."""
+        try:
+            return importlib.import_module(cls.module)
+        except ImportError as error:
+            remedy = cls.install or f"pip install {cls.module}"
+            raise BackendUnavailableError(
+                f"backend {cls.name!r} cannot be imported ({error}); install it with: {remedy}"
+            ) from error
+
+    @classmethod
+    def devices(cls) -> dict[str, Any]:
+        """Return the usable devices by label, the default one first."""
+        return _standard_devices(cls.load())
+
+    @classmethod
+    def open(cls, device: Any = None) -> Self:
+        """Return this backend on a device, given as a label or as the library's own object."""
+        return cls(cls.load(), _choose(cls.name, cls.devices(), device))
+
+    @classmethod
+    def of(cls, array: Any) -> Self | None:
+        """Return the backend that holds `array`, or None if it is another library's."""
+        if type(array).__module__.partition(".")[0] != cls.module:
+            return None
+        return cls(cls.load(), array_api_compat.device(array))
+
+    def on(self, device: Any) -> Self:
+        """Return the same library on another device."""
+        if self.module:
+            return self.open(device)
+        return type(self)(self.xp, _choose(self.xp.__name__, _standard_devices(self.xp), device))
+
+    @property
+    def block_bytes(self) -> int:
+        """Size of the largest array in one block of work."""
+        return 2**23
+
+    @property
+    def has_float64(self) -> bool:
+        """Whether arrays on this device can be float64 outside `scope`."""
+        return "float64" in self.xp.__array_namespace_info__().dtypes(device=self.device)
+
+    def can_compute(self, dtype: str) -> bool:
+        """Tell whether work inside `scope` can be done in "float32" or "float64"."""
+        return dtype == "float32" or self.has_float64
+
+    # Moving arrays
+
+    def from_numpy(self, array: np.ndarray) -> Any:
+        """Put a NumPy array of native byte order on the device."""
+        return self.xp.asarray(array, device=self.device)
+
+    def to_numpy(self, array: Any) -> np.ndarray:
+        """Read an array of this library back to the host."""
+        default = self.xp.__array_namespace_info__().default_device()
+        return np.from_dlpack(array_api_compat.to_device(array, default), device="cpu")
+
+    def to_device(self, array: Any) -> Any:
+        """Put an array of this library on the device."""
+        return array_api_compat.to_device(array, self.device)
+
+    def wait(self, array: Any) -> None:
+        """Return once `array` has been computed."""
+
+    # Running functions
+
+    def scope(self, dtype: str) -> AbstractContextManager[Any]:
+        """Return a context in which this thread computes on the device at full precision."""
+        # Masked-out lanes may divide by zero. Only NumPy, and libraries built on it, would warn.
+        return np.errstate(all="ignore")
+
+    def run(self, function: Callable[..., T], *arrays: Any, **settings: Any) -> T:
+        """Call ``function(self, *arrays, **settings)``, compiled if the library always compiles.
+
+        `arrays` are arrays, numbers, or tuples of them; `settings` must be hashable.
+        """
+        return function(self, *arrays, **settings)
+
+    def compile_step(self, step: Callable[..., T]) -> Callable[..., T]:
+        """Return `step` as compiled by the library's optional compiler, if `compiled` is set."""
+        return step
+
+    def repeat(self, count: Any, body: Callable[[T], T], state: T) -> T:
+        """Apply `body` to `state` `count` times."""
+        for _ in range(count):
+            state = body(state)
+        return state
+
+    def loop(self, more: Callable[[T], Any], body: Callable[[T], T], state: T) -> T:
+        """Apply `body` to `state` while the 0-d array ``more(state)`` is true."""
+        while more(state):
+            state = body(state)
+        return state
+
+    # Tracing and gradients
+
+    def is_traced(self, array: Any) -> bool:
+        """Tell whether `array` is a placeholder whose values cannot be read."""
+        return False
+
+    def tracks_gradient(self, array: Any) -> bool:
+        """Tell whether a derivative with respect to `array` may be asked for."""
+        return False
+
+    def detach(self, array: Any) -> Any:
+        """Return `array` as a constant for automatic differentiation."""
+        return array
+
+
+def _standard_devices(xp: Any) -> dict[str, Any]:
+    info = xp.__array_namespace_info__()
+    devices = sorted(info.devices(), key=lambda device: device != info.default_device())
+    return {_label(device): device for device in devices}
+
+
+def _label(device: Any) -> str:
+    quoted = re.search(r"'(.+)'", str(device))
+    return quoted[1] if quoted else str(device)
+
+
+def _choose(name: str, devices: dict[str, Any], wanted: Any) -> Any:
+    if wanted is None:
+        return next(iter(devices.values()))
+    if not isinstance(wanted, str) and wanted in devices.values():
+        return wanted
+    label = re.sub("^gpu", "cuda", str(wanted))
+    for spelling in (label, f"{label}:0", label.removesuffix(":0")):
+        if spelling in devices:
+            return devices[spelling]
+    hint = "; a GPU needs a driver and the library's CUDA build" if "cuda" in label else ""
+    raise BackendUnavailableError(
+        f"backend {name!r} has no device {wanted!r}; available: {', '.join(devices)}{hint}"
+    )

@@ -1,0 +1,83 @@
+"""CuPy."""
+
+from __future__ import annotations
+
+import sys
+from contextlib import AbstractContextManager
+from typing import Any, Self
+
+import numpy as np
+
+from funmix_backends._base import GPU_BLOCK_BYTES, Backend, BackendUnavailableError
+
+
+class CuPyBackend(Backend):
+    """CuPy on a CUDA device."""
+
+    name = "cupy"
+    module = "cupy"
+    install = "pip install 'funmix-core[cupy-cuda12]' (or cupy-cuda13, to match the driver)"
+
+    def __hash__(self) -> int:
+        return hash((self.name, self.device.id))  # CuPy's devices are not hashable
+
+    @classmethod
+    def load(cls) -> Any:
+        super().load()
+        import array_api_compat.cupy
+
+        return array_api_compat.cupy
+
+    @classmethod
+    def devices(cls) -> dict[str, Any]:
+        cls.load()
+        import cupy
+
+        try:
+            count, cause = cupy.cuda.runtime.getDeviceCount(), "none is visible"
+        except RuntimeError as error:
+            count, cause = 0, str(error)
+        if not count:
+            raise BackendUnavailableError(
+                f"backend 'cupy' found no CUDA device ({cause}); install an NVIDIA driver, "
+                "or use a backend that runs on the CPU: numpy, torch or jax"
+            )
+        return {f"cuda:{i}": cupy.cuda.Device(i) for i in range(count)}
+
+    @classmethod
+    def of(cls, array: Any) -> Self | None:
+        cupy = sys.modules.get("cupy")
+        return cls(cls.load(), array.device) if cupy and isinstance(array, cupy.ndarray) else None
+
+    @property
+    def block_bytes(self) -> int:
+        return GPU_BLOCK_BYTES
+
+    @property
+    def has_float64(self) -> bool:
+        return True
+
+    def from_numpy(self, array: np.ndarray) -> Any:
+        import cupy
+
+        with self.scope("float32"):
+            return cupy.asarray(array)
+
+    def to_numpy(self, array: Any) -> np.ndarray:
+        return array.get()
+
+    def to_device(self, array: Any) -> Any:
+        if array.device == self.device:
+            return array
+        with self.scope("float32"):
+            return array.copy()
+
+    def wait(self, array: Any) -> None:
+        self.device.synchronize()
+
+    def scope(self, dtype: str) -> AbstractContextManager[Any]:
+        import cupy
+
+        # CuPy allocates on the current device. A Device object remembers which one to go back
+        # to, so each scope gets its own.
+        return cupy.cuda.Device(self.device.id)

@@ -1,0 +1,123 @@
+"""JAX."""
+
+from __future__ import annotations
+
+import functools
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from funmix_backends._base import GPU_BLOCK_BYTES, Backend
+
+T = TypeVar("T")
+
+
+class JaxBackend(Backend):
+    """JAX, with every function compiled and every loop on the device.
+
+    The device is None for a traced array, whose place the enclosing transformation decides.
+    """
+
+    name = "jax"
+    module = "jax.numpy"
+    install = "pip install 'funmix-core[jax]'"
+
+    @classmethod
+    def devices(cls) -> dict[str, Any]:
+        cls.load()
+        import jax
+
+        found = {}
+        for devices in (jax.local_devices(), jax.local_devices(backend="cpu")):
+            for index, device in enumerate(devices):
+                found[f"{device.platform.replace('gpu', 'cuda')}:{index}"] = device
+        return found
+
+    @classmethod
+    def of(cls, array: Any) -> Self | None:
+        jax = sys.modules.get("jax")
+        if jax and isinstance(array, jax.core.Tracer):
+            return cls(cls.load(), None)
+        if jax and isinstance(array, jax.Array):
+            return cls(cls.load(), min(array.devices(), key=lambda device: device.id))
+        return None
+
+    @property
+    def block_bytes(self) -> int:
+        on_cpu = self.device is not None and self.device.platform == "cpu"
+        return 2**24 if on_cpu else GPU_BLOCK_BYTES
+
+    @property
+    def has_float64(self) -> bool:
+        import jax
+
+        return bool(jax.dtypes.canonicalize_dtype(np.float64) == np.float64)
+
+    def can_compute(self, dtype: str) -> bool:
+        return True
+
+    def from_numpy(self, array: np.ndarray) -> Any:
+        return self.to_device(array)
+
+    def to_numpy(self, array: Any) -> np.ndarray:
+        host = np.asarray(array)
+        return host.astype(np.float32) if host.dtype.kind == "V" else host  # bfloat16
+
+    def to_device(self, array: Any) -> Any:
+        import jax
+
+        if self.device is None or self.is_traced(array):
+            return self.xp.asarray(array)
+        return jax.device_put(array, self.device)
+
+    def wait(self, array: Any) -> None:
+        array.block_until_ready()
+
+    @contextmanager
+    def scope(self, dtype: str) -> Iterator[None]:
+        import jax
+
+        with ExitStack() as stack:
+            stack.enter_context(jax.default_matmul_precision("highest"))
+            stack.enter_context(jax.numpy_rank_promotion("allow"))
+            if dtype == "float64":
+                stack.enter_context(jax.enable_x64(True))
+            if self.device is not None:
+                stack.enter_context(jax.default_device(self.device))
+            yield
+
+    def run(self, function: Callable[..., T], *arrays: Any, **settings: Any) -> T:
+        return _jitted(function, tuple(settings))(self, *arrays, **settings)
+
+    def repeat(self, count: Any, body: Callable[[T], T], state: T) -> T:
+        import jax
+
+        return jax.lax.fori_loop(0, count, lambda _, carried: body(carried), state)
+
+    def loop(self, more: Callable[[T], Any], body: Callable[[T], T], state: T) -> T:
+        import jax
+
+        return jax.lax.while_loop(more, body, state)
+
+    def is_traced(self, array: Any) -> bool:
+        import jax
+
+        return isinstance(array, jax.core.Tracer)
+
+    def tracks_gradient(self, array: Any) -> bool:
+        return self.is_traced(array)
+
+    def detach(self, array: Any) -> Any:
+        import jax
+
+        return jax.lax.stop_gradient(array) if self.is_traced(array) else array
+
+
+@functools.lru_cache(maxsize=128)
+def _jitted(function: Callable[..., Any], settings: tuple[str, ...]) -> Callable[..., Any]:
+    import jax
+
+    return jax.jit(function, static_argnums=0, static_argnames=settings)

@@ -1,0 +1,123 @@
+"""PyTorch."""
+
+from __future__ import annotations
+
+import functools
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from funmix_backends._base import GPU_BLOCK_BYTES, Backend
+
+T = TypeVar("T")
+
+
+class TorchBackend(Backend):
+    """PyTorch on the CPU, CUDA or MPS."""
+
+    name = "torch"
+    module = "torch"
+    install = "pip install 'funmix-core[torch]'"
+
+    @classmethod
+    def load(cls) -> Any:
+        super().load()
+        import array_api_compat.torch
+
+        return array_api_compat.torch
+
+    @classmethod
+    def devices(cls) -> dict[str, Any]:
+        cls.load()
+        import torch
+
+        labels = ["cpu", *(f"cuda:{i}" for i in range(torch.cuda.device_count()))]
+        if torch.backends.mps.is_available():
+            labels.append("mps:0")
+        return {label: torch.device(label) for label in labels}
+
+    @classmethod
+    def of(cls, array: Any) -> Self | None:
+        torch = sys.modules.get("torch")
+        return cls(cls.load(), array.device) if torch and torch.is_tensor(array) else None
+
+    @property
+    def block_bytes(self) -> int:
+        return 2**25 if self.device.type == "cpu" else GPU_BLOCK_BYTES
+
+    @property
+    def has_float64(self) -> bool:
+        return bool(self.device.type != "mps")
+
+    def from_numpy(self, array: np.ndarray) -> Any:
+        import torch
+
+        if not array.flags.writeable or any(s < 0 or s % array.itemsize for s in array.strides):
+            array = array.copy()
+        return torch.from_numpy(array).to(self.device)
+
+    def to_numpy(self, array: Any) -> np.ndarray:
+        if array.dtype.is_floating_point and array.dtype.itemsize < 4:
+            array = array.float()  # NumPy has no bfloat16
+        return array.numpy(force=True)
+
+    def to_device(self, array: Any) -> Any:
+        return array.to(self.device)
+
+    def wait(self, array: Any) -> None:
+        import torch
+
+        if self.device.type == "cuda":
+            torch.cuda.synchronize(self.device)
+        elif self.device.type == "mps":
+            torch.mps.synchronize()
+
+    @contextmanager
+    def scope(self, dtype: str) -> Iterator[None]:
+        import torch
+
+        if dtype == "float32" and self._multiplies_coarsely():
+            # The switch is shared by all threads, so it is not ours to flip.
+            warnings.warn(
+                "PyTorch is set to multiply float32 matrices at reduced precision, which spoils "
+                "the fit; call torch.set_float32_matmul_precision('highest') or use float64",
+                stacklevel=2,
+            )
+        kind = self.device.type
+        autocasts = torch.amp.is_autocast_available(kind)
+        with torch.autocast(kind, enabled=False) if autocasts else nullcontext():
+            yield
+
+    def _multiplies_coarsely(self) -> bool:
+        import torch
+
+        if self.device.type == "cuda":
+            return bool(torch.backends.cuda.matmul.fp32_precision == "tf32")
+        return bool(torch.backends.mkldnn.matmul.fp32_precision == "bf16")
+
+    def compile_step(self, step: Callable[..., T]) -> Callable[..., T]:
+        return _compiled(step) if self.compiled else step
+
+    def is_traced(self, array: Any) -> bool:
+        return bool(array.is_meta)
+
+    def tracks_gradient(self, array: Any) -> bool:
+        import torch
+        from torch.autograd import forward_ad
+
+        backward = array.requires_grad and torch.is_grad_enabled()
+        return bool(backward or forward_ad.unpack_dual(array).tangent is not None)
+
+    def detach(self, array: Any) -> Any:
+        return array.detach()
+
+
+@functools.lru_cache(maxsize=16)
+def _compiled(step: Callable[..., Any]) -> Callable[..., Any]:
+    import torch
+
+    return torch.compile(step, dynamic=False)

@@ -1,0 +1,132 @@
+"""What the methods return."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from funmix_backends import backend_of, move
+from funmix_core import _checks
+from funmix_core._typing import Array
+from funmix_core._xarray import is_labelled
+from funmix_core.solvers.driver import Check
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Unmixing:
+    """Endmembers made from a library, and their fractions in each pixel.
+
+    Arrays have the image's type and device. With ``band_axis=0`` the last axis of each array
+    below but `rmse` comes first.
+
+    Attributes
+    ----------
+    abundances : (..., r) array
+        Non-negative, summing to one, and optimal for `endmembers`. NaN at pixels left out.
+    endmembers : (r, p) array
+        ``weights @ library``, brightest first. With ``normalize="brightness"``, the library's
+        atoms have unit norm in this product.
+    weights : (r, m) array
+        Non-negative. Each row sums to one, or for SUnS lies in [0, 1].
+    rmse : (...) array
+        Root mean square residual of each pixel, in the image's units.
+    objective : float
+        Half the squared residual of these arrays, plus the method's penalty. With
+        ``normalize="brightness"`` it is that of the unit-norm pixels.
+    n_iter : int
+        Iterations taken.
+    converged : bool
+        Whether the stopping test was met.
+    history : tuple of Check
+        The solver's progress at each check.
+    band_axis : {-1, 0}
+        The layout of the arrays.
+    normalize : {None, "brightness"}
+        The normalisation that the endmembers were fitted under.
+    """
+
+    abundances: Array
+    endmembers: Array
+    weights: Array
+    rmse: Array
+    objective: float
+    n_iter: int
+    converged: bool
+    history: tuple[Check, ...] = field(repr=False)
+    band_axis: int = -1
+    normalize: str | None = None
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}(abundances={tuple(self.abundances.shape)}, "
+            f"weights={tuple(self.weights.shape)}, objective={self.objective:.7g}, "
+            f"n_iter={self.n_iter}, converged={self.converged})"
+        )
+
+    def library_abundances(self) -> Array:
+        """Compute the fraction of every library atom in every pixel.
+
+        Returns
+        -------
+        (..., m) array
+            ``abundances @ weights``.
+        """
+        return self._spread(self._host_weights(), "atom")
+
+    def class_abundances(self, labels: Sequence[Any] | np.ndarray) -> Array:
+        """Sum the fractions by class, for a library with several spectra a class.
+
+        Parameters
+        ----------
+        labels : (m,) array_like
+            The class of each atom, as names or numbers.
+
+        Returns
+        -------
+        (..., c) array
+            One fraction for each class, in the order of ``numpy.unique(labels)``.
+        """
+        weights, labels = self._host_weights(), _checks.on_host(labels)
+        if labels.shape != weights.shape[1:]:
+            raise ValueError(
+                f"labels must have one entry for each of the {weights.shape[1]} atoms; "
+                f"got shape {labels.shape}"
+            )
+        classes, index = np.unique(labels, return_inverse=True)
+        summed = np.zeros((len(weights), len(classes)))
+        np.add.at(summed, (slice(None), index), weights)
+        result = self._spread(summed, "class")
+        return result.assign_coords({"class": classes}) if is_labelled(result) else result
+
+    def _host_weights(self) -> np.ndarray:
+        """Return the weights as NumPy (r, m), whatever the layout."""
+        weights = _checks.on_host(self.weights)
+        return weights if self.band_axis else weights.T
+
+    def _spread(self, matrix: np.ndarray, dim: str) -> Array:
+        """Multiply the abundances by `matrix` (r, c) along their endmember axis."""
+        labelled = is_labelled(self.abundances)
+        A = self.abundances.data if labelled else self.abundances
+        dtype = _checks.dtype_name(A.dtype)
+        if _checks.is_dask(A):
+            product = self._multiply(np, A, matrix.astype(dtype))
+        else:
+            values = np.prod(A.shape, dtype=object) // len(matrix) * matrix.shape[1]
+            _checks.size(f"{dim} abundances", values, "multiply a part of the abundances instead")
+            backend = backend_of(A)
+            assert backend is not None
+            with backend.scope(dtype):
+                product = self._multiply(backend.xp, A, move(matrix, backend, dtype))
+        if not labelled:
+            return product
+        like = self.abundances.isel(endmember=0, drop=True)
+        like = like.expand_dims({dim: matrix.shape[1]}, self.band_axis).copy(False, data=product)
+        return like.assign_coords({dim: self.weights[dim]}) if dim in self.weights.coords else like
+
+    def _multiply(self, xp: Any, A: Array, matrix: Array) -> Array:
+        if self.band_axis:
+            return xp.tensordot(A, matrix, axes=1)
+        return xp.moveaxis(xp.tensordot(xp.moveaxis(A, 0, -1), matrix, axes=1), -1, 0)

@@ -1,0 +1,54 @@
+"""The ``funmix`` command. Each subcommand is a module with `add_arguments` and `run`."""
+
+import argparse
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from funmix_core import __version__
+
+_COMMANDS = (
+    "demo",
+    "info",
+    "check",
+)
+_USER_ERRORS = (ValueError, TypeError, OSError, ImportError, FloatingPointError, MemoryError)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status.
+
+    Parameters
+    ----------
+    argv : sequence of str, optional
+        The arguments; by default those of the process.
+    """
+    parser = argparse.ArgumentParser(
+        prog="funmix", description="Hyperspectral unmixing with a spectral library."
+    )
+    parser.add_argument("--version", action="version", version=f"funmix-core {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name in _COMMANDS:
+        module = importlib.import_module(f"{__name__}._{name}")
+        summary = (module.__doc__ or "").partition("\n")[0]
+        command = commands.add_parser(name, help=summary, description=module.__doc__)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    arguments = parser.parse_args(argv)
+
+    def show(message: Any, *_: Any, **__: Any) -> None:
+        print(f"funmix: warning: {message}", file=sys.stderr)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show
+            return int(arguments.run(arguments) or 0)
+    except _USER_ERRORS as error:
+        cause = " ".join(str(error).split()) or type(error).__name__
+        print(f"funmix: error: {cause}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("funmix: interrupted", file=sys.stderr)
+        return 130

@@ -1,0 +1,55 @@
+"""Unmix a generated scene, and print the accuracy and the time."""
+
+import argparse
+import math
+import time
+
+import numpy as np
+
+import funmix_core as fx
+from funmix_backends import get_backend
+from funmix_core import _checks
+from funmix_core.cli._common import add_placement
+
+_MATERIALS = 6
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the command's options."""
+    add_placement(parser)
+    parser.add_argument("--pixels", type=int, default=10_000, help="rounded up to a square")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Generate, unmix, name the materials and report."""
+    backend = get_backend(arguments.backend, arguments.device)
+    size = math.isqrt(_checks.integer("--pixels", arguments.pixels, 16) - 1) + 1
+    library = fx.datasets.make_library()
+    scene = fx.datasets.make_fields(
+        library.spectra, size=size, n_endmembers=_MATERIALS, dtype="float32"
+    )
+    atoms, bands = library.spectra.shape
+    print(f"Scene: {size} x {size} pixels, {bands} bands, {_MATERIALS} materials, 30 dB")
+    print(f"Library: {atoms} synthetic spectra", flush=True)
+
+    place = {"backend": arguments.backend, "device": arguments.device}
+    start = time.perf_counter()
+    result = fx.fasun(scene.image, library.spectra, _MATERIALS, progress=True, **place)
+    seconds = time.perf_counter() - start
+    named = fx.identify(scene.image, library.spectra, result, **place)
+
+    print(f"\n{'material':18}{'found':>7}{'true':>7}")
+    true = dict(zip(scene.atoms, scene.abundances.mean((0, 1)), strict=True))
+    for atom, found in zip(named.atoms, named.abundances.mean((0, 1)), strict=True):
+        name = "a blend" if atom is None else library.names[atom]
+        print(f"{name:18}{found:7.1%}{true.get(atom, 0):7.1%}")
+    print(f"\nSRE: {_sre(scene, result):.1f} dB as fitted, {_sre(scene, named):.1f} dB once named")
+    print(f"Time: {seconds:.2f} s, {result.n_iter} iterations, {backend.name} on {backend.device}")
+
+
+def _sre(scene: fx.datasets.SyntheticScene, result: fx.Unmixing) -> float:
+    """Return the SRE over all atoms without making an array of pixels × atoms."""
+    truth = np.eye(len(scene.library))[scene.atoms]
+    basis, _ = np.linalg.qr(np.concatenate([truth, result.weights]).T)
+    estimate = result.abundances @ (result.weights @ basis)
+    return fx.metrics.sre(scene.abundances @ (truth @ basis), estimate)

@@ -1,0 +1,35 @@
+"""Constants with the dtype and device of a given array."""
+
+from typing import Any
+
+from funmix_core._typing import Array, Namespace
+
+
+def device(x: Array) -> Any:
+    """Return the device of `x`, or None while a compiler traces it."""
+    return getattr(x, "device", None)
+
+
+def full(xp: Namespace, value: float, like: Array, shape: tuple[int, ...] = ()) -> Array:
+    """Return a constant, filled in on the device and not copied to it."""
+    return xp.full(shape, value, dtype=like.dtype, device=device(like))
+
+
+def eye(xp: Namespace, size: int, like: Array) -> Array:
+    """Return the (size, size) identity."""
+    return xp.eye(size, dtype=like.dtype, device=device(like))
+
+
+def one_hot(xp: Namespace, index: Array, size: int, like: Array) -> Array:
+    """Return rows of the identity, (..., size), for indices (...)."""
+    positions = xp.arange(size, dtype=index.dtype, device=device(like))
+    return xp.astype(index[..., None] == positions, like.dtype)
+
+
+def epsilon(xp: Namespace, like: Array) -> float:
+    """Return the dtype's machine epsilon."""
+    return float(xp.finfo(like.dtype).eps)
+
+
+TINY = 1e-30
+"""Keeps a quotient of two zeros at zero, in float32 as well."""

@@ -1,0 +1,92 @@
+"""The updates of the paper's Algorithms 1 and 2."""
+
+from typing import NamedTuple
+
+from funmix_core._typing import Array, Namespace
+from funmix_core.kernels._arrays import eye, full
+
+
+def quec(xp: Namespace, E: Array, mu: Array) -> tuple[Array, Array]:
+    """Factor QuEC, the minimiser of ½‖y − Eᵀa‖² + (μ/2)‖a − z‖² subject to 1ᵀa = 1.
+
+    Returns `gain` (r, r) and `offset` (r, 1) such that a = gain (E y + μ z) + offset.
+    """
+    Q = xp.linalg.inv(E @ E.T + mu * eye(xp, E.shape[0], E))
+    q = xp.sum(Q, axis=1, keepdims=True)
+    offset = q / xp.sum(q)
+    return Q - offset * q.T, offset
+
+
+def abundance_admm(
+    xp: Namespace, Y: Array, E: Array, V: Array, mu: Array, iterations: int
+) -> tuple[Array, Array]:
+    """Run the A-step. Returns A and the new V, both (r, n).
+
+    V = A + L holds both splitting variables: S = max(V, 0), L = min(V, 0) and S − L = |V|.
+    """
+    gain, offset = quec(xp, E, mu)
+    constant = (gain @ E) @ Y.T + offset
+    gain = mu * gain
+    zero = full(xp, 0, V)
+    for _ in range(iterations):
+        A = gain @ xp.abs(V) + constant
+        V = A + xp.minimum(V, zero)
+    return A, V
+
+
+class Splitting(NamedTuple):
+    """The variables of the B-step, whose constraints are B = S1 and B D = S2."""
+
+    B: Array  # (r, m)
+    S1: Array  # (r, m)
+    L1: Array  # (r, m)
+    S2: Array  # (r, p)
+    L2: Array  # (r, p)
+
+
+def weight_map(xp: Namespace, D: Array, ratio: Array, *, convex: bool) -> tuple[Array, Array]:
+    """Factor the minimiser of ½‖t − b D‖² + (ratio/2)‖b − z‖², with 1ᵀb = 1 if `convex`.
+
+    Returns P (p, m) and `offset` (m,) such that b = z + (t − z D) P + (1 − 1ᵀz) offset. In this
+    form the rounding error of the inverse shrinks with the step, which float32 needs.
+    """
+    if convex:
+        gain, offset = quec(xp, D, ratio)
+        return D.T @ gain, offset[:, 0]
+    m = D.shape[0]
+    return xp.linalg.solve(D @ D.T + ratio * eye(xp, m, D), D).T, full(xp, 0, D, (m,))
+
+
+def weight_admm(
+    xp: Namespace,
+    split: Splitting,
+    D: Array,
+    factor: tuple[Array, Array],
+    G: Array,
+    H: Array,
+    mu2: Array,
+    threshold: Array | None,
+    iterations: int,
+) -> Splitting:
+    """Run the B-step of FaSUn or, given the soft threshold λ/μ1, of SUnS.
+
+    The pixels enter only through G = A Aᵀ (r, r) and H = A Y (r, p). `factor` is `weight_map`.
+    """
+    B, S1, L1, S2, L2 = split
+    P, offset = factor
+    inverse = xp.linalg.inv(G + mu2 * eye(xp, G.shape[0], G))
+    constant, gain = inverse @ H, mu2 * inverse
+    zero, one = full(xp, 0, B), full(xp, 1, B)
+    for _ in range(iterations):
+        Z = S1 - L1
+        B = Z + (S2 - L2 - Z @ D) @ P
+        if threshold is None:
+            B = B + (1 - xp.sum(Z, axis=1, keepdims=True)) * offset
+        V1, V2 = B + L1, B @ D + L2
+        if threshold is None:
+            S1 = xp.maximum(V1, zero)
+        else:
+            S1 = xp.minimum(xp.maximum(V1 - threshold, zero), one)
+        S2 = constant + gain @ V2
+        L1, L2 = V1 - S1, V2 - S2
+    return Splitting(B, S1, L1, S2, L2)

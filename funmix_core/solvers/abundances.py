@@ -1,0 +1,87 @@
+"""Fully constrained least squares, solved to its optimality conditions."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from funmix_core._typing import Array
+from funmix_core.kernels import simplex
+from funmix_core.kernels._arrays import TINY, device, epsilon, full
+
+if TYPE_CHECKING:
+    from funmix_backends import Backend
+
+_STRAGGLERS = 8  # once all but one pixel in this many are done, only those go on
+
+
+class _State(NamedTuple):
+    A: Array  # (r, n)
+    free: Array  # (r, n) bool
+    face: Array  # (r, n) bool: the last face on which the pixel reached a minimum
+    pending: Array  # (n,) bool
+    pivots: Array  # ()
+
+
+def solve_abundances(
+    backend: Backend, Y: Array, E: Array, *, tol: float | None = None, max_iter: int | None = None
+) -> tuple[Array, Array]:
+    """Return the abundances (r, n) of Y (n, p) on E (r, p), and which pixels (n,) fell short.
+
+    A pixel is done when it is at the minimum of a face and no multiplier is below −tol, relative
+    to the size of its normal equations.
+    """
+    xp, r, n = backend.xp, E.shape[0], Y.shape[0]
+    patient = 4 * r + 10
+    limit = 3 * patient if max_iter is None else max_iter
+    tolerance = epsilon(xp, E) if tol is None else tol
+
+    def settle(q: simplex.Quadratic, state: _State, allowed: int) -> _State:
+        slack = -tolerance * (1 + xp.max(xp.abs(q.c), axis=0))
+
+        def more(state: _State) -> Array:
+            return (xp.count_nonzero(state.pending) > allowed) & (state.pivots < limit)
+
+        def pivot(state: _State) -> _State:
+            A, free, multipliers, landed = simplex.pivot(xp, q, state.A, state.free)
+            # Only rounding can lead back to a face, or keep a pixel going for so long.
+            back = xp.all(state.free == state.face, axis=0)
+            patience = 1 + 1000 * xp.astype(state.pivots > patient, A.dtype)
+            done = landed & (back | (xp.min(multipliers, axis=0) >= slack * patience))
+            face = (state.free & landed) | (state.face & ~landed)
+            return _State(A, free, face, state.pending & ~done, state.pivots + 1)
+
+        return backend.loop(more, pivot, state)
+
+    q = simplex.quadratic(xp, Y, E)
+    A = xp.zeros_like(q.c)
+    state = _State(A, A == 0, A != 0, A[0, :] == 0, full(xp, 0, A))
+    few = n // _STRAGGLERS if n >= 256 * _STRAGGLERS else 0
+    A, free, face, pending, pivots = settle(q, state, few)
+    if few:
+        order = xp.argsort(xp.astype(~pending, xp.int8), stable=True)[:few]
+        part = _State(*(xp.take(x, order, axis=-1) for x in (A, free, face, pending)), pivots)
+        part = settle(q._replace(c=xp.take(q.c, order, axis=1)), part, 0)
+        # Pending pixels keep their order, so counting them gives each one's place in the part.
+        rank = xp.cumulative_sum(xp.astype(pending, order.dtype), dtype=order.dtype) - 1
+        moved = pending & (rank < few)
+        place = xp.where(moved, rank + n, xp.arange(n, dtype=order.dtype, device=device(A)))
+        A, pending = (
+            xp.take(xp.concat(pair, axis=-1), place, axis=-1)
+            for pair in ([A, part.A], [pending, part.pending])
+        )
+    if epsilon(xp, A) > 1e-10:  # in float32 the ridge holds back the last step noticeably
+        A = simplex.pivot(xp, q, A, (A > 0) | pending).A
+    A = A + TINY * xp.astype(pending, A.dtype)  # a pixel cut off before its first feasible face
+    return A / xp.sum(A, axis=0), pending
+
+
+def attach_derivative(backend: Backend, Y: Array, E: Array, A: Array) -> Array:
+    """Return the solution A (r, n) with its derivatives in Y and E.
+
+    Near a solution, A is the minimum on a fixed face: one linear system for each pixel. Solving
+    it once more under automatic differentiation is the implicit derivative, of any order and in
+    either mode, and keeps nothing from the iterations.
+    """
+    xp = backend.xp
+    again, _, _ = simplex.face_minimum(xp, simplex.quadratic(xp, Y, E), A, A > 0)
+    return A + (again - backend.detach(again))

@@ -1,0 +1,138 @@
+"""The paper's Algorithms 1 (FaSUn) and 2 (SUnS)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
+
+from funmix_core._typing import Array
+from funmix_core.kernels import admm
+from funmix_core.kernels._arrays import TINY, eye, full
+from funmix_core.solvers.problem import Problem, project
+
+if TYPE_CHECKING:
+    from funmix_backends import Backend
+
+
+class State(NamedTuple):
+    """The iterate of `PaperADMM`."""
+
+    V: Array  # (r, n): A + L
+    B: Array  # (r, m), not feasible
+    S1: Array  # (r, m)
+    L1: Array  # (r, m)
+    S2: Array  # (r, p)
+    L2: Array  # (r, p)
+    P: Array  # (p, m), constant: with `shift`, the factored update of B
+    shift: Array  # (m,), constant
+    objective: Array  # ()
+    stationarity: Array  # ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class PaperADMM:
+    """The ADMM of Rasti et al. (2024), with a start that breaks ties and a feasible finish.
+
+    Each iteration alternates two inner ADMM loops. The A-step splits A = S and repeats::
+
+        A = QuEC(Y, D B, S − L, μ);   S = max(A + L, 0);   L += A − S
+
+    The B-step splits B = S1 and D B = S2, and repeats::
+
+        B  = QuEC(S2 − L2, D, S1 − L1, μ1/μ2)       SUnS: the same without sum-to-one
+        S1 = max(B + L1, 0)                         SUnS: min(max(B + L1 − λ/μ1, 0), 1)
+        S2 = (Y Aᵀ + μ2 (D B + L2)) (A Aᵀ + μ2 I)⁻¹
+        L1 += B − S1;   L2 += D B − S2
+
+    The defaults are the paper's for simulated scenes; see also `real`. They suit reflectance
+    between 0 and 1. Stationarity is the squared change of D B and its squared distances from
+    D S1 and S2, over the objective.
+
+    Parameters
+    ----------
+    mu, mu1, mu2 : float
+        Penalties of the splits A = S, B = S1 and D B = S2. The paper's table of hyperparameters
+        calls them μ1, μ2 and μ3.
+    abundance_steps, weight_steps : int
+        Lengths of the two inner loops.
+    """
+
+    mu: float = 50.0
+    mu1: float = 2.0
+    mu2: float = 1.0
+    abundance_steps: int = 5
+    weight_steps: int = 5
+
+    _State: ClassVar[type] = State
+    _check_every: ClassVar[int] = 50
+    _max_iter: ClassVar[int] = 10_000
+    _tol: ClassVar[dict[str, float]] = {"float32": 1e-12, "float64": 1e-12}
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            kind, noun = (Integral, "integer") if name.endswith("steps") else (Real, "number")
+            if not isinstance(value, kind) or not 0 < float(value) < math.inf:
+                raise ValueError(f"{name} must be a positive {noun}; got {value!r}")
+            object.__setattr__(self, name, int(value) if kind is Integral else float(value))
+
+    @classmethod
+    def simulated(cls) -> PaperADMM:
+        """Return the paper's settings for simulated scenes, where SUnS has ``sparsity=0.01``."""
+        return cls()
+
+    @classmethod
+    def real(cls, method: str = "fasun") -> PaperADMM:
+        """Return the paper's settings for real scenes, where SUnS has ``sparsity=0.1``.
+
+        Parameters
+        ----------
+        method : {"fasun", "suns"}
+            The method that the settings are for.
+        """
+        if method not in ("fasun", "suns"):
+            raise ValueError(f"method must be 'fasun' or 'suns'; got {method!r}")
+        return cls(mu=400.0, mu1=20.0 if method == "fasun" else 100.0)
+
+    # Centring leaves the iterates as they are. Scaling does too, once the penalties are scaled.
+
+    def _init(self, backend: Backend, problem: Problem, B: Array) -> State:
+        xp, E = backend.xp, problem.endmembers(B)
+        ratio = self.mu1 / self.mu2 / problem.scale**2
+        P, shift = admm.weight_map(xp, problem.D, ratio, convex=problem.cost is None)
+        V = full(xp, 0, B, (B.shape[0], problem.Y.shape[0]))
+        S2, L1, L2 = E + problem.offset, xp.zeros_like(B), xp.zeros_like(E)
+        return State(V, B, B, L1, S2, L2, P, shift, problem.energy, full(xp, 1, B))
+
+    def _step(self, backend: Backend, problem: Problem, state: State) -> State:
+        xp, (Y, w, D, offset, cost, pull, *_, count, scale) = backend.xp, problem
+        old = problem.endmembers(state.B)
+        A, V = admm.abundance_admm(xp, Y, old, state.V, self.mu / scale**2, self.abundance_steps)
+        weighted = A * w
+        G, H = weighted @ A.T, (Y.T @ weighted.T).T
+        pulled = G + pull * eye(xp, G.shape[0], G)
+        B, S1, L1, S2, L2 = admm.weight_admm(
+            xp,
+            admm.Splitting(*state[1:6]),
+            D,
+            (state.P, state.shift),
+            pulled,
+            H + xp.sum(pulled, axis=1, keepdims=True) * offset,
+            self.mu2 / count,
+            None if cost is None else cost * count * scale**2 / self.mu1,
+            self.weight_steps,
+        )
+        E = problem.endmembers(B)
+        gaps = xp.concat([E - old, (B - S1) @ D, E + offset - S2])
+        objective = problem.objective(xp, S1, E, G @ E, H)
+        stationarity = problem.relative(xp, xp.sum(gaps * gaps) / E.shape[0], objective)
+        return State(V, B, S1, L1, S2, L2, state.P, state.shift, objective, stationarity)
+
+    def _weights(self, backend: Backend, problem: Problem, state: State) -> Array:
+        """Project the endmembers D B; clipping B would move them much further."""
+        xp, B = backend.xp, state.S1
+        if problem.cost is None:
+            B = B + TINY * xp.astype(xp.all(B == 0, axis=1, keepdims=True), B.dtype)
+            B = B / xp.sum(B, axis=1, keepdims=True)
+        return project(backend, problem, B, problem.endmembers(state.B), rounds=40, slots=64)

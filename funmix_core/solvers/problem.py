@@ -1,0 +1,106 @@
+"""The objective that all the main methods share, in centred and scaled units."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from funmix_core._typing import Array, Namespace
+from funmix_core.kernels import hull, start
+from funmix_core.kernels._arrays import TINY, epsilon, full
+
+if TYPE_CHECKING:
+    from funmix_backends import Backend
+
+
+class Problem(NamedTuple):
+    """Minimise  Σᵢ (wᵢ/2)‖yᵢ − Eᵀaᵢ‖² + cost·‖B‖₁ + (pull/2)‖E‖² + ⟨tilt, E⟩.
+
+    Here E = B D − offset, and each aᵢ is on the simplex. The rows of B are on the simplex if
+    `cost` is None, and in [0, 1] otherwise. The objective times ``count * scale**2`` is the one
+    in the user's units.
+    """
+
+    Y: Array  # (n, p), about the mean pixel
+    w: Array  # (n,), summing to one
+    D: Array  # (m, p)
+    offset: Array  # (p,); zero for convex weights, where D is centred instead
+    cost: Array | None  # ()
+    pull: Array  # ()
+    tilt: Array  # (p,) or (r, p)
+    energy: Array  # (): the objective at E = 0
+    count: Array  # (): the number of pixels that Y stands for
+    scale: Array  # ()
+
+    def endmembers(self, B: Array) -> Array:
+        """Return E (r, p) for the weights B (r, m)."""
+        return B @ self.D if self.cost is None else B @ self.D - self.offset
+
+    def objective(self, xp: Namespace, B: Array, E: Array, GE: Array, H: Array) -> Array:
+        """Return the objective from G E and H, where G = A Aᵀ and H = A Y."""
+        value = self.energy + xp.sum(((GE + self.pull * E) / 2 - H + self.tilt) * E)
+        return value if self.cost is None else value + self.cost * xp.sum(B)
+
+    def relative(self, xp: Namespace, change: Array, objective: Array) -> Array:
+        """Divide a change by the objective, or by a floor where the fit is nearly perfect."""
+        return change / xp.maximum(objective, 1e-4 * self.energy + 1e-6)
+
+
+def pose(
+    backend: Backend,
+    Y: Array,
+    counts: Array,
+    D: Array,
+    sparsity: float | None,
+    shrinkage: float,
+    mean: Array | None = None,
+) -> Problem:
+    """Centre and scale a problem, so that no later step depends on the units of the data.
+
+    Pixel i of Y (n, p) stands for ``counts[i]`` pixels of the scene. `mean` (p,) is the scene's
+    mean pixel, if it differs from the weighted mean of Y.
+    """
+    xp = backend.xp
+    count = xp.sum(counts)
+    w = counts / count
+    mean = w @ Y if mean is None else mean
+    centred = D - mean
+    size = xp.mean(xp.sum(centred * centred, axis=1)) + epsilon(xp, D) * xp.sum(mean * mean)
+    scale = xp.sqrt(size + TINY)
+    Y = (Y - mean) / scale
+    zeros = xp.zeros_like(mean)
+    convex = sparsity is None
+    return Problem(
+        Y=Y,
+        w=w,
+        D=(centred if convex else D) / scale,
+        offset=zeros if convex else mean / scale,
+        cost=None if sparsity is None else sparsity / scale / scale / count,
+        pull=xp.zeros_like(scale) + shrinkage,
+        tilt=zeros,
+        energy=xp.sum(w * xp.vecdot(Y, Y)) / 2,
+        count=count,
+        scale=scale,
+    )
+
+
+def project(
+    backend: Backend, problem: Problem, B: Array, targets: Array, *, rounds: int, slots: int
+) -> Array:
+    """Move feasible weights B (r, m) towards the feasible endmembers nearest to `targets`."""
+    xp, r = backend.xp, B.shape[0]
+    # Among the many box weights with the same endmembers, the l1 term picks the cheapest.
+    cost = None if problem.cost is None else problem.cost * full(xp, r, B, (r, 1))
+
+    def descend(B: Array) -> Array:
+        gradient = problem.endmembers(B) - targets
+        return hull.descend(xp, B, problem.D, gradient, cost, None, slots=slots, pivots=2)
+
+    return backend.repeat(rounds, descend, B)
+
+
+def initial_weights(backend: Backend, problem: Problem, *, r: int) -> Array:
+    """Return the deterministic start, (r, m): the data's corners, projected on the library."""
+    xp = backend.xp
+    targets = start.extreme_pixels(xp, problem.Y, problem.w, r)
+    B = start.nearest_atoms(xp, problem.D - problem.offset, targets)
+    return project(backend, problem, B, targets, rounds=6, slots=16)

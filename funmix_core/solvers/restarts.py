@@ -1,0 +1,88 @@
+"""Ways out of the local minima in which an endmember is wasted."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from funmix_core._typing import Array
+from funmix_core.kernels import simplex, start
+from funmix_core.kernels._arrays import TINY, epsilon, eye, full, one_hot
+from funmix_core.solvers.accelerated import Accelerated, State
+from funmix_core.solvers.driver import Outcome, Run, begin, drive
+from funmix_core.solvers.problem import Problem
+
+if TYPE_CHECKING:
+    from funmix_backends import Backend
+
+_IDLE = 0.35  # an endmember with less than this share of the average use may be wasted
+_TRIALS = (30, 10)  # iterations that each replacement gets to beat the fit
+_GAIN = 1e-4  # by this much, which float32 can tell from rounding
+_WORST = 256
+
+
+def least_use(backend: Backend, problem: Problem, state: State) -> tuple[Array, Array]:
+    """Return each endmember's use (r,), 1 on average and 0 for a duplicate, and the least."""
+    xp, r = backend.xp, state.B.shape[0]
+    E = problem.endmembers(state.B)
+    differences = E[:, None, :] - E
+    distances = xp.sum(differences * differences, axis=2) + eye(xp, r, E)
+    distinct = xp.min(distances, axis=1) > 100 * epsilon(xp, E) + 1e-8
+    use = r * (state.A @ problem.w) * xp.astype(distinct, E.dtype)
+    return use, xp.min(use)
+
+
+def helpful_atom(backend: Backend, problem: Problem, B: Array, A: Array) -> Array:
+    """Return one-hot weights (1, m) of the atom that the worst-fitted pixels need most."""
+    xp = backend.xp
+    R, squares = simplex.residuals(xp, problem.Y, problem.endmembers(B), A)
+    squares = squares * xp.astype(problem.w > 0, R.dtype)
+    worst = xp.argsort(-squares, stable=True)[: min(_WORST, R.shape[0])]
+    R, Y, w = (xp.take(x, worst, axis=0) for x in (R, problem.Y, problem.w))
+    return start.best_new_atom(xp, problem.D - problem.offset, Y + R, R, w)
+
+
+def replacements(backend: Backend, problem: Problem, state: State, use: Array) -> list[Array]:
+    """Return two sets of weights (r, m), each with the least used endmember replaced.
+
+    The first splits the most blended endmember, which often stands for two similar materials, by
+    giving its second atom a vertex of its own. The second serves the worst-fitted pixels.
+    """
+    xp, B = backend.xp, state.B
+    r, m = B.shape
+    idle = one_hot(xp, xp.argmin(use), r, B)[:, None]
+    purity = xp.max(B, axis=1) / (xp.sum(B, axis=1) + TINY) + 2 * idle[:, 0]
+    blend = xp.take(B, xp.argmin(purity, keepdims=True), axis=0)
+    lesser = blend - 2 * one_hot(xp, xp.argmax(blend, axis=1), m, B)
+    second = one_hot(xp, xp.argmax(lesser, axis=1), m, B)
+    rows = (second, helpful_atom(backend, problem, B, state.A))
+    return [B * (full(xp, 1, B) - idle) + idle * row for row in rows]
+
+
+def minimise(
+    backend: Backend, solver: Accelerated, problem: Problem, B: Array, run: Run, unit: float
+) -> Outcome:
+    """Solve from the weights B (r, m); then, while an endmember is idle, try to replace it."""
+
+    def solve(solver: Accelerated, B: Array, limit: int | None = None) -> Outcome:
+        state = backend.run(begin, problem, B, solver=solver)
+        return drive(backend, solver, problem, state, run, unit=unit, limit=limit)
+
+    best = solve(solver, B)
+    last_start = max(run.n_iter + 40, 250)  # a search that long has met many shallow minima
+    for _ in range(B.shape[0] - 1):
+        if run.over or run.n_iter > last_start:
+            break
+        use, least = backend.run(least_use, problem, best.state)
+        if float(backend.to_numpy(least)) >= _IDLE:
+            break
+        candidates = backend.run(replacements, problem, best.state, use)
+        for B, limit in zip(candidates, _TRIALS, strict=True):
+            trial = solve(best.solver, B, limit)
+            if trial.objective < best.objective - _GAIN * max(abs(best.objective), 1e-3 * _GAIN):
+                break
+        else:
+            break
+        if not trial.converged and not run.over:
+            trial = drive(backend, trial.solver, problem, trial.state, run, unit=unit)
+        best = trial
+    return best
