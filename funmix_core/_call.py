@@ -73,10 +73,12 @@ def open_call(
     compile: bool = False,
     differentiable: bool = False,
     traceable: bool = False,
+    fitted: bool = False,
 ) -> Iterator[Call]:
     """Check an image and its spectra, called `name`, and enter the scope of their backend.
 
-    `name` is None for a method that takes no spectra.
+    `name` is None for a method that takes no spectra. `fitted` spectra come from an earlier
+    result, and so are not normalised again.
     """
     labels = None
     if is_labelled(image):
@@ -121,6 +123,8 @@ def open_call(
         host = None
         if name:
             spectra, host = _load_spectra(name, spectra, owners[1], scene, differentiable)
+            if scaled and not fitted:
+                spectra = worker.run(_blocks.unit_rows, spectra)
         yield Call(scene, spectra, host, home, labels, differentiable)
 
 
@@ -179,7 +183,7 @@ def _load_spectra(
         spectra = move(spectra if scene.band_axis else spectra.T, scene.backend, scene.dtype)
     else:
         spectra = move(np.ascontiguousarray(host), scene.backend, scene.dtype)
-    return scene.backend.run(_blocks.unit_rows, spectra) if scene.normalize else spectra, host
+    return spectra, host
 
 
 @contextmanager

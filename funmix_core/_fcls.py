@@ -39,8 +39,8 @@ def fcls(
     max_iter : int, optional
         Pivots for a pixel; by default 12 r + 30.
     tol : float, optional
-        How far below zero a multiplier of ``abundances >= 0`` may be, relative to the size of the
-        pixel's normal equations. By default, the dtype's machine epsilon.
+        How far below zero a multiplier of ``abundances >= 0`` may be, relative to the squared
+        spread of the endmembers. By default, the dtype's machine epsilon.
 
     Returns
     -------
@@ -53,20 +53,20 @@ def fcls(
     >>> fx.fcls([0.3, 0.7], [[1.0, 0.0], [0.0, 1.0]]).round(6)
     array([0.3, 0.7])
     """
+    placement = {"backend": backend, "device": device, "dtype": dtype, "valid": valid}
+    return solve(
+        image, endmembers, max_iter, tol, band_axis=band_axis, normalize=normalize, **placement
+    )
+
+
+def solve(
+    image: Array, endmembers: Array, max_iter: int | None, tol: float | None, **options: Any
+) -> Array:
+    """Run `fcls` with the keywords of `open_call`."""
     max_iter = None if max_iter is None else _checks.integer("max_iter", max_iter, 1)
     tol = None if tol is None else _checks.non_negative("tol", tol)
     with open_call(
-        image,
-        endmembers,
-        "endmembers",
-        backend=backend,
-        device=device,
-        dtype=dtype,
-        valid=valid,
-        band_axis=band_axis,
-        normalize=normalize,
-        differentiable=True,
-        traceable=True,
+        image, endmembers, "endmembers", differentiable=True, traceable=True, **options
     ) as call:
         scene, r = call.scene, call.spectra.shape[0]
         remedy = "for a whole library use fasun, or baselines.sunsal with sum_to_one=True"

@@ -166,7 +166,7 @@ def suns(
         With abundances (..., r), endmembers (r, p) and weights (r, m).
     """
     sparsity = _checks.non_negative("sparsity", sparsity)
-    return unmix("suns", image, library, n_endmembers, sparsity, 0.0, **_known("suns", options))
+    return unmix("suns", image, library, n_endmembers, sparsity, 0.0, **complete("suns", options))
 
 
 def misisun(
@@ -198,11 +198,12 @@ def misisun(
         With abundances (..., r), endmembers (r, p) and weights (r, m).
     """
     shrinkage = _checks.non_negative("shrinkage", shrinkage)
-    known = _known("misisun", options)
+    known = complete("misisun", options)
     return unmix("misisun", image, library, n_endmembers, None, shrinkage, **known)
 
 
-def _known(function: str, options: Options) -> Any:
+def complete(function: str, options: Options) -> Any:
+    """Return all the keywords of `fasun`, with its defaults for those that `options` lacks."""
     if unknown := sorted(set(options) - set(Options.__annotations__)):
         raise TypeError(f"{function}() got an unexpected keyword argument {unknown[0]!r}")
     return {**(fasun.__kwdefaults__ or {}), **options}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from funmix_backends import backend_of, move
-from funmix_core import _checks
+from funmix_core import _checks, _fcls
 from funmix_core._typing import Array
 from funmix_core._xarray import is_labelled
 from funmix_core.solvers.driver import Check
@@ -46,6 +46,8 @@ class Unmixing:
         The layout of the arrays.
     normalize : {None, "brightness"}
         The normalisation that the endmembers were fitted under.
+    sparsity, shrinkage : float
+        The penalties in `objective`: those of `suns` (None for convex weights) and `misisun`.
     """
 
     abundances: Array
@@ -58,6 +60,8 @@ class Unmixing:
     history: tuple[Check, ...] = field(repr=False)
     band_axis: int = -1
     normalize: str | None = None
+    sparsity: float | None = None
+    shrinkage: float = 0.0
 
     def __repr__(self) -> str:
         return (
@@ -100,6 +104,39 @@ class Unmixing:
         np.add.at(summed, (slice(None), index), weights)
         result = self._spread(summed, "class")
         return result.assign_coords({"class": classes}) if is_labelled(result) else result
+
+    def apply(
+        self,
+        image: Array,
+        *,
+        backend: str | None = None,
+        device: Any = None,
+        dtype: Any = None,
+        valid: Array | None = None,
+    ) -> Array:
+        """Find the fractions of these endmembers in another image.
+
+        This is `fcls` in the layout and under the normalisation of this result.
+
+        Parameters
+        ----------
+        image : (..., p) array_like
+            On the same bands and scale.
+        backend, device, dtype, valid
+            As for `fasun`.
+
+        Returns
+        -------
+        (..., r) array
+        """
+        place = {"backend": backend, "device": device, "dtype": dtype, "valid": valid}
+        layout = {"band_axis": self._band_axis_for(image), "normalize": self.normalize}
+        return _fcls.solve(image, self.endmembers, None, None, fitted=True, **place, **layout)
+
+    def _band_axis_for(self, image: Array) -> int | str:
+        """Return `band_axis`, or between DataArrays the name of the band dimension."""
+        named = self.band_axis and is_labelled(image) and is_labelled(self.endmembers)
+        return self.endmembers.dims[-1] if named else self.band_axis
 
     def _host_weights(self) -> np.ndarray:
         """Return the weights as NumPy (r, m), whatever the layout."""

@@ -50,6 +50,7 @@ class Task:
     sparsity: float | None = None
     shrinkage: float = 0.0
     mean: np.ndarray | None = None  # of the scene; needed for shrinkage alone
+    pinned: np.ndarray | None = None  # (r,) bool: endmembers that stay; then all keep their order
 
     def pose(self, ranks: np.ndarray, counts: np.ndarray) -> tuple[Problem, float]:
         """Return the problem on some pixels, and the user's units for one of its objective's."""
@@ -57,6 +58,8 @@ class Task:
         mean = None if self.mean is None else move(self.mean, backend, dtype)
         pixels, counts = self.scene.gather(ranks), move(counts, backend, dtype)
         problem = backend.run(pose, pixels, counts, self.D, self.sparsity, self.shrinkage, mean)
+        if self.pinned is not None:
+            problem = problem._replace(pinned=move(self.pinned[:, None], backend, "bool"))
         return problem, self.count * float(backend.to_numpy(problem.scale)) ** 2
 
     def pose_whole(self) -> tuple[Problem, float]:
@@ -76,10 +79,10 @@ class Task:
         order = np.argsort(ranks)
         return self.pose(ranks[order], counts[order])
 
-    def evaluate(self, B: Array, converged: bool, *, ordered: bool = False) -> Solution:
+    def evaluate(self, B: Array, converged: bool) -> Solution:
         """Make a pass over the scene with the weights B (r, m)."""
         backend = self.scene.backend
-        B, E = backend.run(_endmembers, B, self.D, ordered=ordered)
+        B, E = backend.run(_endmembers, B, self.D, ordered=self.pinned is not None)
         fit = self.scene.fit(E)
         objective = fit.squares / 2
         if self.sparsity:
@@ -98,11 +101,13 @@ def spread(count: int, size: int) -> np.ndarray:
 
 
 def solve(task: Task, solver: Accelerated, r: int, B: Array | None, run: Run) -> Solution:
-    """Minimise the task's objective, from the weights B (r, m) if they are given."""
+    """Minimise the task's objective, from the weights B (at most r, m) if they are given."""
     backend = task.scene.backend
 
     def minimise(B: Array | None) -> Outcome:
         B = backend.run(initial_weights, problem, r=r) if B is None else B
+        while B.shape[0] < r:
+            B = backend.run(restarts.grown, problem, B)
         return restarts.minimise(backend, solver, problem, B, run, unit)
 
     problem, unit = task.pose_sample()
@@ -114,8 +119,10 @@ def solve(task: Task, solver: Accelerated, r: int, B: Array | None, run: Run) ->
     if _has_outliers(best.fit, task.scene.n_bands) and not run.over:
         # The sample may have missed a rare material, which no small correction would find.
         problem, unit = task.pose_sample(best.fit.worst_ranks)
-        outcome, fresh = minimise(best.B), minimise(None)
-        outcome = fresh if fresh.objective < outcome.objective * (1 - 1e-4) else outcome
+        outcome = minimise(best.B)
+        if task.pinned is None and not run.over:
+            fresh = minimise(None)
+            outcome = fresh if fresh.objective < outcome.objective * (1 - 1e-4) else outcome
         again = task.evaluate(outcome.state.B, outcome.converged)
         best, passes = again if again.objective < best.objective else best, passes - 1
     return _refine(task, outcome.solver, problem, unit, best, passes, run)

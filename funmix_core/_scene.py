@@ -91,7 +91,7 @@ class Scene:
         image = source.detach(self.image) if source and detach else self.image
         itemsize = np.dtype(self.dtype).itemsize
         pixels = max(256, backend.block_bytes // (itemsize * max(self.n_bands, self.width)))
-        if source and source.tracks_gradient(image) or isinstance(self.valid, _blocks.Traced):
+        if (source and source.tracks_gradient(image)) or isinstance(self.valid, _blocks.Traced):
             pixels = self.size
         small = self.size * self.n_bands * itemsize <= _SMALL
         on_disk = source is None or isinstance(image, np.memmap)

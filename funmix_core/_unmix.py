@@ -35,15 +35,20 @@ def unmix(
     init: Unmixing | Array | None,
     progress: bool,
     callback: Callable[[Check], object] | None,
+    grow: bool = False,
     **placement: Any,
 ) -> Unmixing:
-    """Run FaSUn, or SUnS if `sparsity` is not None, with the keywords of `fasun`."""
+    """Run FaSUn, or SUnS if `sparsity` is not None, with the keywords of `fasun`.
+
+    With `grow`, `init` is a result with fewer endmembers.
+    """
     settings = choose_solver(solver)
     with open_call(image, library, "library", **placement) as call:
         scene, atoms = call.scene, call.spectra.shape[0]
         r = _checks.n_endmembers(n_endmembers, atoms, scene.n_bands, scene.size)
         require_room(call, settings, r)
-        B = None if init is None else given_weights(call, init, r, convex=sparsity is None)
+        rows = len(init._host_weights()) if grow and isinstance(init, Unmixing) else r
+        B = None if init is None else given_weights(call, init, rows, convex=sparsity is None)
         max_iter = settings._max_iter if max_iter is None else max_iter
         tol = settings._tol[scene.dtype] if tol is None else tol
         with open_run(title, max_iter, tol, progress, callback) as run:
@@ -57,7 +62,9 @@ def unmix(
                 solution = solve_whole(task, settings, r, B, run)
         if not solution.converged:
             warn_unconverged(title, run)
-        return Unmixing(**result_fields(call, solution, run))
+        return Unmixing(
+            **result_fields(call, solution, run), sparsity=sparsity, shrinkage=shrinkage
+        )
 
 
 def choose_solver(solver: SolverChoice) -> Accelerated | PaperADMM:

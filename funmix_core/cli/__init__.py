@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import importlib.util
 import sys
 import warnings
 from collections.abc import Sequence
@@ -9,11 +10,7 @@ from typing import Any
 
 from funmix_core import __version__
 
-_COMMANDS = (
-    "demo",
-    "info",
-    "check",
-)
+_COMMANDS = ("unmix", "demo", "info", "check", "reproduce")
 _USER_ERRORS = (ValueError, TypeError, OSError, ImportError, FloatingPointError, MemoryError)
 
 
@@ -31,6 +28,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=f"funmix-core {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name in _COMMANDS:
+        if not importlib.util.find_spec(f"{__name__}._{name}"):
+            continue
         module = importlib.import_module(f"{__name__}._{name}")
         summary = (module.__doc__ or "").partition("\n")[0]
         command = commands.add_parser(name, help=summary, description=module.__doc__)

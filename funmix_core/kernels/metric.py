@@ -19,35 +19,29 @@ class Metric(NamedTuple):
 
 
 class Plane(NamedTuple):
-    """The plane of the simplex, in the coordinates of an orthonormal basis."""
+    """The facets of a simplex, in the coordinates of its plane."""
 
-    basis: Array  # (p, k)
-    vertices: Array  # (r, k), about their mean, with unit spread
     normals: Array  # (r, k): the gradient of each abundance, normal to the facet where it is 0
     projector: Array  # (k, k): the identity, less the directions in which the simplex is flat
 
 
-def plane(xp: Namespace, E: Array, scale: Array) -> Plane:
-    """Describe the plane through E (r, p), whose squared spread about its mean is `scale`."""
-    r = E.shape[0]
-    C = E - xp.mean(E, axis=0)
-    basis = xp.linalg.qr(C[: max(r - 1, 1), :].T)[0]
-    identity = eye(xp, basis.shape[1], E)
-    # A damped pseudo-inverse of the vertices, by QR so that its condition number is not squared.
-    size, thinnest = xp.sqrt(scale), 1e-4
-    vertices = C @ basis / size
-    Q = xp.linalg.qr(xp.concat([vertices, thinnest * identity]))[0]
+def plane(xp: Namespace, V: Array) -> Plane:
+    """Invert the centred vertices V (r, k) of unit spread, as far as the simplex is not flat."""
+    (r, k), thinnest = V.shape, 1e-4
+    identity = eye(xp, k, V)
+    # A damped pseudo-inverse, by QR so that the condition number is not squared.
+    Q = xp.linalg.qr(xp.concat([V, thinnest * identity]))[0]
     upper, lower = Q[:r, :], Q[r:, :]
-    return Plane(basis, vertices, upper @ lower.T / (thinnest * size), identity - lower @ lower.T)
+    return Plane(upper @ lower.T / thinnest, identity - lower @ lower.T)
 
 
-def settle_gradient(xp: Namespace, gradient: Array, span: Plane, push: Array) -> Array:
+def settle_gradient(gradient: Array, basis: Array, span: Plane, push: Array) -> Array:
     """Take the in-plane part of the gradient (r, p) from the multipliers of A ≥ 0.
 
     With exact abundances this changes nothing. With abundances one pivot behind, it stops the lag
     from swamping the small in-plane gradient. `push` (r, r) is the mean of a λᵀ over the pixels.
     """
-    return gradient + (push @ span.normals - gradient @ span.basis @ span.projector) @ span.basis.T
+    return gradient + (push @ span.normals - gradient @ basis @ span.projector) @ basis.T
 
 
 def probes(xp: Namespace, k: int, n: int, like: Array) -> Array:
@@ -70,6 +64,16 @@ def resistance(xp: Namespace, weighted: Array, free: Array, blocked: Array) -> A
     rank = r - xp.sum(xp.astype(free, weighted.dtype), axis=0)
     spread = (weighted * (rank / (xp.sum(blocked * blocked, axis=0) + TINY)))[:, None, :] * blocked
     return xp.reshape(xp.reshape(spread, (r * k, n)) @ blocked.T, (r, k, k))
+
+
+def uncertainty(xp: Namespace, weighted: Array, usage: Array) -> Array:
+    """Return how far `resistance` is in doubt for each endmember, (r, 1), from 0 to beyond 1.
+
+    That is the dimension of the plane over the effective number of pixels that use the endmember.
+    `usage` (r, 1) holds the sums of the rows of `weighted` (r, n).
+    """
+    squares = xp.vecdot(weighted, weighted)[:, None]
+    return (weighted.shape[0] - 1) * squares / (usage * usage + TINY)
 
 
 def apply(metric: Metric, X: Array) -> Array:

@@ -6,12 +6,17 @@ from funmix_core._typing import Array, Namespace
 from funmix_core.kernels._arrays import TINY, epsilon, eye, full
 
 
-class Quadratic(NamedTuple):
-    """½ aᵀK a − cᵀa, which on the simplex is ½‖y − Eᵀa‖² / scale plus a constant."""
+class Frame(NamedTuple):
+    """The simplex and the pixels in an orthonormal basis of its plane, k = r − 1 wide.
 
-    K: Array  # (r, r), positive definite
-    c: Array  # (r, n)
-    scale: Array  # ()
+    The origin is the mean endmember, and the unit is the endmembers' spread about it.
+    """
+
+    basis: Array  # (p, k)
+    unit: Array  # ()
+    V: Array  # (r, k): the vertices
+    K: Array  # (r, r): V Vᵀ, made positive definite
+    Z: Array  # (k, n): the pixels
 
 
 class Pivot(NamedTuple):
@@ -23,23 +28,37 @@ class Pivot(NamedTuple):
     landed: Array  # (n,) bool: A is the minimum on that face
 
 
-def ridge(xp: Namespace, like: Array) -> float:
-    """Return the weight that keeps K positive definite under rounding, for any endmembers."""
-    return 4 * epsilon(xp, like)
-
-
-def quadratic(xp: Namespace, Y: Array, E: Array) -> Quadratic:
-    """Form the normal equations about the mean endmember, scaled to unit trace.
+def centred(xp: Namespace, E: Array) -> tuple[Array, Array, Array]:
+    """Return the mean (p,) of E, its spread (), and E about the mean in units of the spread.
 
     Sum-to-one makes the shift free, and it removes the large common part of the spectra.
     """
-    r = E.shape[0]
     centre = xp.mean(E, axis=0)
     C = E - centre
-    scale = xp.sum(C * C) + epsilon(xp, E) ** 2 * xp.sum(centre * centre) + TINY
-    F = C / scale
-    K = F @ C.T + (ridge(xp, E) * eye(xp, r, E) + 1 / r**2)
-    return Quadratic(K, F @ Y.T - (F @ centre)[:, None], scale)
+    unit = xp.sqrt(xp.sum(C * C) + epsilon(xp, E) ** 2 * (centre @ centre) + TINY)
+    return centre, unit, C / unit
+
+
+def gram(xp: Namespace, V: Array) -> Array:
+    """Return V Vᵀ (r, r) for centred rows of unit spread, positive definite under rounding.
+
+    The constant has no effect on steps that sum to zero. The ridge shortens a step slightly, and
+    leaves a solution where it is.
+    """
+    r = V.shape[0]
+    return V @ V.T + (4 * epsilon(xp, V) * eye(xp, r, V) + 1 / r**2)
+
+
+def frame(xp: Namespace, Y: Array, E: Array) -> Frame:
+    """Reduce the pixels Y (n, p) to what their abundances on E (r, p) depend on.
+
+    Gradients taken from these coordinates lose digits to the condition number of E, where the
+    normal equations would lose them to its square.
+    """
+    centre, unit, C = centred(xp, E)
+    basis = xp.linalg.qr(C[: max(E.shape[0] - 1, 1), :].T)[0]
+    V, F = C @ basis, basis.T / unit
+    return Frame(basis, unit, V, gram(xp, V), F @ Y.T - (F @ centre)[:, None])
 
 
 def solve_faces(xp: Namespace, K: Array, b: Array, free: Array) -> Array:
@@ -70,24 +89,27 @@ def solve_faces(xp: Namespace, K: Array, b: Array, free: Array) -> Array:
 
 
 def face_minimum(
-    xp: Namespace, q: Quadratic, A: Array, free: Array, probes: Array | None = None
+    xp: Namespace, K: Array, descent: Array, A: Array, free: Array, probes: Array | None = None
 ) -> tuple[Array, Array, Array | None]:
-    """Minimise over each pixel's face, ignoring the bounds of the free variables.
+    """Minimise over each pixel's face by a Newton step from A, where the gradient is −descent.
 
-    Returns the minimisers (r, n) and the multipliers of a ≥ 0 (r, n). The ridge in K pulls
-    towards the current abundances A, and so vanishes at the solution. Given `probes` (r, n), also
-    returns how the minimisers would change if the probes were added to c.
+    Returns the minimisers, which may be negative, and the multipliers of a ≥ 0. Given `probes`,
+    also returns how the minimisers would change if these were added to `descent`. All are (r, n).
     """
-    r, n = A.shape
-    mask = xp.astype(free, A.dtype)
-    c = q.c + ridge(xp, A) * A
-    b = xp.concat([c, full(xp, 1, A, (1, n))])[:, None, :]
+    r, mask = A.shape[0], xp.astype(free, A.dtype)
+    missing = 1 - xp.sum(A, axis=0, keepdims=True)
+    b = xp.concat([descent, missing])[:, None, :]
     if probes is not None:
-        b = xp.concat([b, xp.concat([probes, full(xp, 0, A, (1, n))])[:, None, :]], axis=1)
-    x = solve_faces(xp, q.K, b, mask)
-    target = x[:r, 0, :]
-    multipliers = (q.K @ target - c + x[r, 0, :]) * (1 - mask)
-    return target, multipliers, None if probes is None else x[:r, 1, :]
+        b = xp.concat([b, xp.concat([probes, xp.zeros_like(missing)])[:, None, :]], axis=1)
+    x = solve_faces(xp, K, b, mask)
+    step, nu = x[:r, 0, :], x[r, 0, :]
+    multipliers = (K @ step - descent + nu) * (1 - mask)
+    return A + step, multipliers, None if probes is None else x[:r, 1, :]
+
+
+def descent(f: Frame, A: Array) -> Array:
+    """Return minus the gradient (r, n) of each pixel's objective at A (r, n)."""
+    return f.V @ (f.Z - f.V.T @ A)
 
 
 def advance(xp: Namespace, A: Array, free: Array, target: Array, multipliers: Array) -> Pivot:
@@ -110,9 +132,9 @@ def advance(xp: Namespace, A: Array, free: Array, target: Array, multipliers: Ar
     return Pivot(A, kept | ((multipliers < 0) & landed), multipliers, landed)
 
 
-def pivot(xp: Namespace, q: Quadratic, A: Array, free: Array) -> Pivot:
+def pivot(xp: Namespace, f: Frame, A: Array, free: Array) -> Pivot:
     """Make one step of the active-set method from A (r, n) on the faces `free` (r, n)."""
-    target, multipliers, _ = face_minimum(xp, q, A, free)
+    target, multipliers, _ = face_minimum(xp, f.K, descent(f, A), A, free)
     return advance(xp, A, free, target, multipliers)
 
 

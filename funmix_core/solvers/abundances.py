@@ -23,26 +23,32 @@ class _State(NamedTuple):
 
 
 def solve_abundances(
-    backend: Backend, Y: Array, E: Array, *, tol: float | None = None, max_iter: int | None = None
+    backend: Backend,
+    Y: Array,
+    E: Array,
+    start: Array | None = None,
+    *,
+    tol: float | None = None,
+    max_iter: int | None = None,
 ) -> tuple[Array, Array]:
     """Return the abundances (r, n) of Y (n, p) on E (r, p), and which pixels (n,) fell short.
 
-    A pixel is done when it is at the minimum of a face and no multiplier is below −tol, relative
-    to the size of its normal equations.
+    A pixel is done when it is at the minimum of a face and no multiplier is below −tol, in units
+    of the endmembers' spread times the pixel's distance from them. `start` (r, n) is feasible.
     """
     xp, r, n = backend.xp, E.shape[0], Y.shape[0]
     patient = 4 * r + 10
     limit = 3 * patient if max_iter is None else max_iter
     tolerance = epsilon(xp, E) if tol is None else tol
 
-    def settle(q: simplex.Quadratic, state: _State, allowed: int) -> _State:
-        slack = -tolerance * (1 + xp.max(xp.abs(q.c), axis=0))
+    def settle(f: simplex.Frame, state: _State, allowed: int) -> _State:
+        slack = -tolerance * (1 + xp.max(xp.abs(f.Z), axis=0))
 
         def more(state: _State) -> Array:
             return (xp.count_nonzero(state.pending) > allowed) & (state.pivots < limit)
 
         def pivot(state: _State) -> _State:
-            A, free, multipliers, landed = simplex.pivot(xp, q, state.A, state.free)
+            A, free, multipliers, landed = simplex.pivot(xp, f, state.A, state.free)
             # Only rounding can lead back to a face, or keep a pixel going for so long.
             back = xp.all(state.free == state.face, axis=0)
             patience = 1 + 1000 * xp.astype(state.pivots > patient, A.dtype)
@@ -52,15 +58,17 @@ def solve_abundances(
 
         return backend.loop(more, pivot, state)
 
-    q = simplex.quadratic(xp, Y, E)
-    A = xp.zeros_like(q.c)
-    state = _State(A, A == 0, A != 0, A[0, :] == 0, full(xp, 0, A))
+    f = simplex.frame(xp, Y, E)
+    A = full(xp, 0, E, (r, n))
+    nowhere = A != 0
+    A, free = (A, ~nowhere) if start is None else (start, start > 0)
+    state = _State(A, free, nowhere, ~nowhere[0, :], full(xp, 0, A))
     few = n // _STRAGGLERS if n >= 256 * _STRAGGLERS else 0
-    A, free, face, pending, pivots = settle(q, state, few)
+    A, free, face, pending, pivots = settle(f, state, few)
     if few:
         order = xp.argsort(xp.astype(~pending, xp.int8), stable=True)[:few]
         part = _State(*(xp.take(x, order, axis=-1) for x in (A, free, face, pending)), pivots)
-        part = settle(q._replace(c=xp.take(q.c, order, axis=1)), part, 0)
+        part = settle(f._replace(Z=xp.take(f.Z, order, axis=1)), part, 0)
         # Pending pixels keep their order, so counting them gives each one's place in the part.
         rank = xp.cumulative_sum(xp.astype(pending, order.dtype), dtype=order.dtype) - 1
         moved = pending & (rank < few)
@@ -70,7 +78,7 @@ def solve_abundances(
             for pair in ([A, part.A], [pending, part.pending])
         )
     if epsilon(xp, A) > 1e-10:  # in float32 the ridge holds back the last step noticeably
-        A = simplex.pivot(xp, q, A, (A > 0) | pending).A
+        A = simplex.pivot(xp, f, A, (A > 0) | pending).A
     A = A + TINY * xp.astype(pending, A.dtype)  # a pixel cut off before its first feasible face
     return A / xp.sum(A, axis=0), pending
 
@@ -83,5 +91,7 @@ def attach_derivative(backend: Backend, Y: Array, E: Array, A: Array) -> Array:
     either mode, and keeps nothing from the iterations.
     """
     xp = backend.xp
-    again, _, _ = simplex.face_minimum(xp, simplex.quadratic(xp, Y, E), A, A > 0)
+    centre, unit, C = simplex.centred(xp, E)
+    descent = (C @ Y.T - (C @ centre)[:, None]) / unit - C @ C.T @ A
+    again, _, _ = simplex.face_minimum(xp, simplex.gram(xp, C), descent, A, A > 0)
     return A + (again - backend.detach(again))

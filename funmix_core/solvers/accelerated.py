@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _LEAST_DAMPING = 1e-3
 _SURPRISE = 1.5  # the true curvature over the metric's, above which the metric is distrusted
-_CAUTION = 2.0  # a step presses pixels against faces that they do not touch yet
+_CAUTION = 1.5  # a step presses pixels against faces that they do not touch yet
 
 
 class State(NamedTuple):
@@ -74,10 +74,10 @@ class Accelerated:
     def _init(self, backend: Backend, problem: Problem, B: Array) -> State:
         xp = backend.xp
         E = problem.endmembers(B)
-        q = simplex.quadratic(xp, problem.Y, E)
-        A = xp.zeros_like(q.c)
+        f = simplex.frame(xp, problem.Y, E)
+        A = full(xp, 0, E, (B.shape[0], problem.Y.shape[0]))
         A, free = backend.repeat(
-            min(B.shape[0], 5), lambda pair: simplex.pivot(xp, q, *pair)[:2], (A, A == 0)
+            min(B.shape[0], 5), lambda pair: simplex.pivot(xp, f, *pair)[:2], (A, A == 0)
         )
         return self._state(xp, problem, B, E, A, free, damping=0.5, stationarity=1)
 
@@ -105,45 +105,49 @@ class Accelerated:
 
     def _step(self, backend: Backend, problem: Problem, state: State) -> State:
         xp, X = backend.xp, state.ahead
-        zero = full(xp, 0, X)
+        zero, one = full(xp, 0, X), full(xp, 1, X)
 
-        q = simplex.quadratic(xp, problem.Y, X)
-        span = metric.plane(xp, X, q.scale)
+        # 1. The abundances.
+        f = simplex.frame(xp, problem.Y, X)
         target, multipliers, response = simplex.face_minimum(
-            xp, q, state.A, state.free, span.vertices @ state.probes
+            xp, f.K, simplex.descent(f, state.A), state.A, state.free, f.V @ state.probes
         )
         A, free, _, _ = simplex.advance(xp, state.A, state.free, target, multipliers)
+
+        # 2. The gradient, and the metric for each endmember divided by its `mass`.
         weighted = A * problem.w
-        G, H = weighted @ A.T, (problem.Y.T @ weighted.T).T
-        GX = G @ X
-        push = q.scale * (weighted @ multipliers.T)
-        gradient = metric.settle_gradient(xp, GX - H, span, push) + problem.pull * X + problem.tilt
+        GX, H = weighted @ A.T @ X, (problem.Y.T @ weighted.T).T
+        span, push = metric.plane(xp, f.V), f.unit * (weighted @ multipliers.T)
+        gradient = metric.settle_gradient(GX - H, f.basis, span, push)
+        gradient = gradient + problem.pull * X + problem.tilt
 
         surprise = xp.sum((gradient - state.gradient) * state.move) / (state.stiffness + TINY)
         trusted = surprise < _SURPRISE
-        damping = state.damping * xp.where(trusted, zero + 0.6, 4 * surprise)
-        damping = xp.minimum(xp.maximum(damping, zero + _LEAST_DAMPING), zero + 1)
+        damping = state.damping * xp.where(trusted, one * 0.6, 4 * surprise)
+        damping = xp.minimum(xp.maximum(damping, one * _LEAST_DAMPING), one)
 
-        usage = xp.sum(G, axis=1, keepdims=True)
+        usage = xp.sum(weighted, axis=1, keepdims=True)
         mass = usage + (problem.pull + 1e-9)
-        blocked = state.probes - span.vertices.T @ response
-        W = (
-            _CAUTION * metric.resistance(xp, weighted, state.free, blocked)
-            - usage[:, :, None] * span.projector
-        )
-        M = metric.Metric(span.basis, W * ((1 - damping) / mass[:, :, None]))
+        trust = xp.maximum(1 - xp.maximum(damping, metric.uncertainty(xp, weighted, usage)), zero)
+        stiff = metric.resistance(xp, weighted, state.free, state.probes - f.V.T @ response)
+        W = _CAUTION * stiff - usage[:, :, None] * span.projector
+        M = metric.Metric(f.basis, W * (trust / mass)[:, :, None])
 
+        # 3. The weights.
         old = problem.endmembers(state.B)
         slope = gradient / mass + metric.apply(M, old - X)
         cost = None if problem.cost is None else problem.cost / mass
         B = hull.descend(
             xp, state.B, problem.D, slope, cost, M, slots=self.slots, pivots=self.pivots
         )
+        if problem.pinned is not None:
+            B = xp.where(problem.pinned, state.B, B)
         E = problem.endmembers(B)
 
+        # 4. The momentum.
         step, advance = E - X, E - old
         force = mass * metric.apply(M, step)
-        streak = xp.where(trusted, state.streak, zero) + 1
+        streak = xp.where(trusted, state.streak + 1, one)
         streak = xp.where(xp.sum(force * advance) < 0, zero, streak)
         ahead = E + xp.maximum(streak - 1, zero) / (streak + 2) * advance
         move = ahead - X
@@ -153,20 +157,8 @@ class Accelerated:
         stationarity = problem.relative(xp, xp.sum(force * step), objective)
         # One short step proves nothing, so the measure may fall only so fast.
         stationarity = xp.maximum(stationarity, state.stationarity / 8)
-        return State(
-            B,
-            ahead,
-            A,
-            free,
-            state.probes,
-            move,
-            gradient,
-            stiffness,
-            damping,
-            streak,
-            objective,
-            stationarity,
-        )
+        scalars = stiffness, damping, streak, objective, stationarity
+        return State(B, ahead, A, free, state.probes, move, gradient, *scalars)
 
     def _weights(self, backend: Backend, problem: Problem, state: State) -> Array:
         return state.B

@@ -106,10 +106,12 @@ def drive(
     unit: float = 1.0,
     offset: float = 0.0,
     limit: int | None = None,
+    incumbent: Check | None = None,
 ) -> Outcome:
     """Step until the state is stationary, the run is over, or `limit` steps are taken.
 
-    The history records ``unit * state.objective + offset``.
+    The history records ``unit * state.objective + offset``, or the `incumbent` that this solve
+    competes with for as long as that is better.
     """
     end = run.max_iter if limit is None else min(run.max_iter, run.n_iter + limit)
     objective, lingered = math.inf, 0
@@ -123,7 +125,10 @@ def drive(
                 "and the library, bring them to the same scale, or pass dtype='float64'"
             )
         run.n_iter += count
-        run.history.append(Check(run.n_iter, unit * objective + offset, stationarity))
+        check = Check(run.n_iter, unit * objective + offset, stationarity)
+        if incumbent and incumbent.objective < check.objective:
+            check = incumbent._replace(iteration=run.n_iter)
+        run.history.append(check)
         run.interrupted = bool(run.observer and run.observer(run.history[-1]))
         if crowding and crowding[0] >= 1:
             solver, lingered = solver._enlarged(), 0  # type: ignore[attr-defined]

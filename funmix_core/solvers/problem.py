@@ -30,6 +30,7 @@ class Problem(NamedTuple):
     energy: Array  # (): the objective at E = 0
     count: Array  # (): the number of pixels that Y stands for
     scale: Array  # ()
+    pinned: Array | None = None  # (r, 1) bool: rows of B that the default solver leaves alone
 
     def endmembers(self, B: Array) -> Array:
         """Return E (r, p) for the weights B (r, m)."""

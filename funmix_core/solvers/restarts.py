@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 from funmix_core._typing import Array
 from funmix_core.kernels import simplex, start
 from funmix_core.kernels._arrays import TINY, epsilon, eye, full, one_hot
+from funmix_core.solvers.abundances import solve_abundances
 from funmix_core.solvers.accelerated import Accelerated, State
-from funmix_core.solvers.driver import Outcome, Run, begin, drive
+from funmix_core.solvers.driver import Check, Outcome, Run, begin, drive
 from funmix_core.solvers.problem import Problem
 
 if TYPE_CHECKING:
     from funmix_backends import Backend
 
-_IDLE = 0.35  # an endmember with less than this share of the average use may be wasted
-_TRIALS = (30, 10)  # iterations that each replacement gets to beat the fit
-_GAIN = 1e-4  # by this much, which float32 can tell from rounding
+_IDLE = 0.25  # an endmember with less than this share of the average use may be wasted
+_GAIN = 1e-4  # by which a replacement must beat the fit; float32 can tell that from rounding
+_HOPE = 0.02  # a replacement this close after a short trial gets a longer one
 _WORST = 256
 
 
@@ -58,31 +60,51 @@ def replacements(backend: Backend, problem: Problem, state: State, use: Array) -
     return [B * (full(xp, 1, B) - idle) + idle * row for row in rows]
 
 
+def grown(backend: Backend, problem: Problem, B: Array) -> Array:
+    """Return the weights B (r, m) with one more row, which serves the worst-fitted pixels."""
+    A, _ = solve_abundances(backend, problem.Y, problem.endmembers(B))
+    return backend.xp.concat([B, helpful_atom(backend, problem, B, A)])
+
+
 def minimise(
     backend: Backend, solver: Accelerated, problem: Problem, B: Array, run: Run, unit: float
 ) -> Outcome:
     """Solve from the weights B (r, m); then, while an endmember is idle, try to replace it."""
 
-    def solve(solver: Accelerated, B: Array, limit: int | None = None) -> Outcome:
-        state = backend.run(begin, problem, B, solver=solver)
-        return drive(backend, solver, problem, state, run, unit=unit, limit=limit)
+    def start(solver: Accelerated, B: Array) -> Outcome:
+        return Outcome(solver, backend.run(begin, problem, B, solver=solver), False, math.inf)
 
-    best = solve(solver, B)
-    last_start = max(run.n_iter + 40, 250)  # a search that long has met many shallow minima
-    for _ in range(B.shape[0] - 1):
+    def resume(last: Outcome, limit: int | None = None, incumbent: Check | None = None) -> Outcome:
+        if last.converged or run.over:
+            return last
+        return drive(
+            backend,
+            last.solver,
+            problem,
+            last.state,
+            run,
+            unit=unit,
+            limit=limit,
+            incumbent=incumbent,
+        )
+
+    best = resume(start(solver, B))
+    last_start = max(run.n_iter + 40, 250)  # a longer search has met many shallow minima
+    for _ in range(B.shape[0] - 1 if problem.pinned is None else 0):
         if run.over or run.n_iter > last_start:
             break
         use, least = backend.run(least_use, problem, best.state)
         if float(backend.to_numpy(least)) >= _IDLE:
             break
-        candidates = backend.run(replacements, problem, best.state, use)
-        for B, limit in zip(candidates, _TRIALS, strict=True):
-            trial = solve(best.solver, B, limit)
-            if trial.objective < best.objective - _GAIN * max(abs(best.objective), 1e-3 * _GAIN):
+        incumbent, size = run.history[-1], max(abs(best.objective), 1e-7)
+        goal = best.objective - _GAIN * size
+        for B in backend.run(replacements, problem, best.state, use):
+            trial = resume(start(best.solver, B), 10, incumbent)
+            if goal <= trial.objective < goal + _HOPE * size and run.n_iter < 250:
+                trial = resume(trial, 50, incumbent)
+            if trial.objective < goal:
+                best = resume(trial)
                 break
         else:
             break
-        if not trial.converged and not run.over:
-            trial = drive(backend, trial.solver, problem, trial.state, run, unit=unit)
-        best = trial
     return best

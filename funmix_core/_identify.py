@@ -1,0 +1,197 @@
+"""From blends of atoms to the names of materials."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from funmix_backends import Backend, move
+from funmix_core import _sampling
+from funmix_core._call import open_call, warn_unconverged
+from funmix_core._checks import is_dask
+from funmix_core._result import Unmixing
+from funmix_core._sampling import Task
+from funmix_core._typing import Array
+from funmix_core._unmix import given_weights, require_room, result_fields
+from funmix_core._xarray import is_labelled
+from funmix_core.solvers import naming
+from funmix_core.solvers.accelerated import Accelerated
+from funmix_core.solvers.driver import Run
+
+_CANDIDATES = 3
+_SCREEN = 512
+_RARE = 50  # an endmember with less than this many pixels' worth in the sample needs more
+
+# A blend always fits a little better than the true atom. It widens the simplex over the noise,
+# which gains a part of one band's noise in each pixel; and it has some weights to fit with.
+_WIDENING = 1.0
+_FREEDOM = 20.0
+_MOST = 0.015  # whatever the number of bands, no endmember's share of the misfit may rise by more
+
+
+class Candidate(NamedTuple):
+    """An atom that an endmember might be.
+
+    Attributes
+    ----------
+    atom : int
+        Its row in the library.
+    excess : float
+        The relative rise of the squared residual when it takes the blend's place.
+    """
+
+    atom: int
+    excess: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Identification(Unmixing):
+    """An `Unmixing` whose endmembers are single atoms wherever one atom explains them.
+
+    Attributes
+    ----------
+    atoms : tuple of int or None
+        For each endmember, the atom that it is; None for one that stays a blend.
+    candidates : tuple of tuple of Candidate
+        For each endmember, up to three atoms, the best first.
+    """
+
+    atoms: tuple[int | None, ...]
+    candidates: tuple[tuple[Candidate, ...], ...]
+
+
+def identify(
+    image: Array,
+    library: Array,
+    result: Unmixing,
+    *,
+    backend: str | None = None,
+    device: Any = None,
+    dtype: Any = None,
+    valid: Array | None = None,
+) -> Identification:
+    """Replace each endmember that one atom explains by that atom, and refit the others.
+
+    Each endmember's three heaviest atoms are tried in its place, with exact abundances. The best
+    is taken if it fits the pixels that hold that material about as well as the blend does.
+
+    Parameters
+    ----------
+    image : (..., p) array_like
+    library : (m, p) array_like
+        Those that `result` was fitted to, in the same layout.
+    result : Unmixing
+        Its endmember order, layout, normalisation and penalties are kept.
+    backend, device, dtype
+        As for `fasun`.
+    valid : (...) bool array_like, optional
+        True for the pixels to use. By default those that `result` used; for a Dask result, pass
+        the mask again.
+
+    Returns
+    -------
+    Identification
+        With abundances (..., r), and weights (r, m) whose named rows are one-hot.
+    """
+    if not isinstance(result, Unmixing):
+        raise TypeError(f"result must be an Unmixing, as fasun returns; got {type(result)}")
+    with open_call(
+        image,
+        library,
+        "library",
+        backend=backend,
+        device=device,
+        dtype=dtype,
+        valid=_pixels_used(result) if valid is None else valid,
+        band_axis=result._band_axis_for(image),
+        normalize=result.normalize,
+    ) as call:
+        scene, solver, (r, m) = call.scene, Accelerated(), result._host_weights().shape
+        if m != call.spectra.shape[0]:
+            raise ValueError(
+                f"result has weights for {m} atoms but library has {call.spectra.shape[0]}; "
+                "pass the library that it was fitted with"
+            )
+        require_room(call, solver, r)
+        B = given_weights(call, result, r, convex=result.sparsity is None)
+        found = call.inspect(summed=bool(result.shrinkage))
+        mean = found.total / found.count if result.shrinkage else None
+        task = Task(scene, call.spectra, found.count, result.sparsity, result.shrinkage, mean)
+
+        atoms, candidates = _choose(task, B)
+        named = np.array([atom is not None for atom in atoms])
+        before = call.backend.to_numpy(B)
+        weights = np.where(named[:, None], np.arange(m) == np.array(atoms)[:, None], before)
+        task, B = replace(task, pinned=named), move(weights, call.backend, scene.dtype)
+        run = Run(solver._max_iter, solver._tol[scene.dtype])
+        if named.all() or np.array_equal(weights, before):
+            solution = task.evaluate(B, bool(named.all()) or result.converged)
+        else:
+            solution = _sampling.solve(task, solver, r, B, run)
+            if not solution.converged:
+                warn_unconverged("identify", run)
+        return Identification(
+            **result_fields(call, solution, run),
+            sparsity=result.sparsity,
+            shrinkage=result.shrinkage,
+            atoms=tuple(atoms),
+            candidates=tuple(candidates),
+        )
+
+
+def _pixels_used(result: Unmixing) -> Array | None:
+    """Return the pixels that `result` used, which its NaN show, unless that takes a pass."""
+    rmse = result.rmse
+    return None if is_dask(rmse.data if is_labelled(rmse) else rmse) else rmse == rmse
+
+
+def _choose(task: Task, B: Array) -> tuple[list[int | None], list[tuple[Candidate, ...]]]:
+    """Decide the endmembers one by one, the purest first."""
+    backend, (r, m) = task.scene.backend, B.shape
+    count = min(_CANDIDATES, m)
+
+    def open_contest(worst: np.ndarray | None) -> tuple[Any, ...]:
+        problem, _ = task.pose_sample(worst)
+        *state, index, shares = backend.run(naming.open_contest, problem, B, count=count)
+        return *state, backend.to_numpy(index), *backend.to_numpy(shares).astype(float)
+
+    contest, lineup, index, use, misfit = open_contest(None)
+    sampled, weights = contest.Y.shape[0], backend.to_numpy(B)
+    rare = use * sampled < _RARE
+    if task.count > sampled and rare.any():  # its pixels are those that fit worst without it
+        others = move(weights[~rare] @ backend.to_numpy(task.D), backend, task.scene.dtype)
+        contest, lineup, index, use, misfit = open_contest(
+            task.scene.fit(others, maps=False).worst_ranks
+        )
+
+    noisy_bands = max(task.scene.n_bands - r + 1, 1)
+    allowed = misfit * min(_WIDENING / noisy_bands, _MOST)
+    allowed += misfit.sum() * min(_FREEDOM / (noisy_bands * task.count), _MOST / 4 / r)
+    atoms: list[int | None] = [None] * r
+    candidates: list[tuple[Candidate, ...]] = [()] * r
+    for j in np.argsort(-weights.max(axis=1).round(3), kind="stable"):
+        rises, order, winner = _try_candidates(backend, contest, lineup, j, count)
+        excess = rises / misfit.sum()
+        candidates[j] = tuple(Candidate(int(index[j, k]), float(excess[k])) for k in order)
+        best = candidates[j][0].atom
+        # An endmember that no pixel uses, or that repeats another, is no evidence of a material.
+        if rises[order[0]] <= allowed[j] and use[j] * task.count >= 0.5 and best not in atoms:
+            atoms[j], lineup = best, winner
+    return atoms, candidates
+
+
+def _try_candidates(
+    backend: Backend, contest: naming.Contest, lineup: naming.Lineup, j: int, count: int
+) -> tuple[np.ndarray, np.ndarray, naming.Lineup]:
+    """Return the rise of the objective for each candidate, their order, and the best line-up."""
+    positions = [move([j, k], backend, "int32") for k in range(count)]
+    lineups, rises = {}, np.full(count, -np.inf)
+    if contest.Y.shape[0] > 2 * _SCREEN:  # a few pixels are enough to rank the losers
+        few = backend.run(naming.thin, contest, lineup, positions[0], size=_SCREEN)
+        rises[:] = [backend.to_numpy(backend.run(naming.substitute, *few, p)[1]) for p in positions]
+    while (best := int(np.argmin(rises))) not in lineups:
+        lineups[best], rise = backend.run(naming.substitute, contest, lineup, positions[best])
+        rises[best] = backend.to_numpy(rise)
+    return rises, np.argsort(rises, kind="stable"), lineups[best]

@@ -1,0 +1,178 @@
+"""FaSUn and SUnS as scikit-learn transformers, from pixels to abundances."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+import funmix_core as fx
+from funmix_core import _fcls
+from funmix_core._checks import on_host
+from funmix_core._extras import require
+
+if not TYPE_CHECKING:
+    require("sklearn", "sklearn")
+
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+
+__all__ = ["FaSUn", "SUnS"]
+
+_FLOATS = {"dtype": [np.float64, np.float32], "ensure_all_finite": "allow-nan"}
+
+
+class _Unmixer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    def _unmix(self, X: np.ndarray, **parameters: Any) -> fx.Unmixing:
+        raise NotImplementedError
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the endmembers.
+
+        Parameters
+        ----------
+        X : (n, p) array_like
+            Pixels. Those with NaN are left out.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+        """
+        self.fit_transform(X)
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None) -> np.ndarray:
+        """Find the endmembers, and return the abundances (n, r) of the pixels X (n, p)."""
+        if self.library is None or self.n_endmembers is None:
+            raise ValueError(f"{type(self).__name__} needs library= and n_endmembers=")
+        X = validate_data(self, _unmasked(X), ensure_min_samples=2, **_FLOATS)
+        result = self._unmix(X, **self.get_params(deep=False))
+        self.components_, self.weights_ = result.endmembers, result.weights
+        self.objective_, self.n_iter_ = result.objective, result.n_iter
+        self._n_features_out = len(self.components_)
+        return result.abundances
+
+    def transform(self, X: Any) -> np.ndarray:
+        """Solve for the abundances of the fitted endmembers.
+
+        Parameters
+        ----------
+        X : (n, p) array_like
+
+        Returns
+        -------
+        (n, r) numpy.ndarray
+            NaN for pixels with NaN.
+        """
+        check_is_fitted(self)
+        X = validate_data(self, _unmasked(X), reset=False, **_FLOATS)
+        if np.isnan(X).any(axis=1).all():
+            return np.full((len(X), len(self.components_)), np.nan, X.dtype)
+        options = {"backend": self.backend, "device": self.device, "normalize": self.normalize}
+        fixed = {"dtype": None, "valid": None, "band_axis": -1, "fitted": True}
+        return _fcls.solve(X, self.components_, None, None, **options, **fixed)
+
+    def inverse_transform(self, X: Any) -> np.ndarray:
+        """Mix the endmembers.
+
+        Parameters
+        ----------
+        X : (n, r) array_like
+            Abundances.
+
+        Returns
+        -------
+        (n, p) numpy.ndarray
+        """
+        check_is_fitted(self)
+        X = check_array(X, **_FLOATS)
+        if X.shape[1] != len(self.components_):
+            raise ValueError(f"X must have {len(self.components_)} columns; got {X.shape[1]}")
+        return X @ self.components_
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+def _unmasked(X: Any) -> Any:
+    """Turn masked values into NaN, since scikit-learn would drop the mask."""
+    return on_host(X) if np.ma.isMaskedArray(X) else X
+
+
+class FaSUn(_Unmixer):
+    """`funmix_core.fasun` as a transformer.
+
+    Parameters
+    ----------
+    library : (m, p) array_like
+    n_endmembers : int
+    solver, max_iter, tol, normalize, backend, device
+        As for `funmix_core.fasun`.
+
+    Attributes
+    ----------
+    components_ : (r, p) numpy.ndarray
+        The endmembers.
+    weights_ : (r, m) numpy.ndarray
+    objective_ : float
+    n_iter_ : int
+    n_features_in_ : int
+    feature_names_in_ : (p,) numpy.ndarray
+        If X had column names.
+    """
+
+    def __init__(
+        self,
+        library: Any = None,
+        n_endmembers: int | None = None,
+        *,
+        solver: Any = "accelerated",
+        max_iter: int | None = None,
+        tol: float | None = None,
+        normalize: str | None = None,
+        backend: str | None = None,
+        device: str | None = None,
+    ) -> None:
+        self.library, self.n_endmembers = library, n_endmembers
+        self.solver, self.max_iter, self.tol = solver, max_iter, tol
+        self.normalize, self.backend, self.device = normalize, backend, device
+
+    def _unmix(self, X: np.ndarray, **parameters: Any) -> fx.Unmixing:
+        return fx.fasun(X, **parameters)
+
+
+class SUnS(_Unmixer):
+    """`funmix_core.suns` as a transformer, with the attributes of `FaSUn`.
+
+    Parameters
+    ----------
+    library : (m, p) array_like
+    n_endmembers : int
+    sparsity, solver, max_iter, tol, normalize, backend, device
+        As for `funmix_core.suns`.
+    """
+
+    def __init__(
+        self,
+        library: Any = None,
+        n_endmembers: int | None = None,
+        *,
+        sparsity: float = 0.01,
+        solver: Any = "accelerated",
+        max_iter: int | None = None,
+        tol: float | None = None,
+        normalize: str | None = None,
+        backend: str | None = None,
+        device: str | None = None,
+    ) -> None:
+        self.library, self.n_endmembers, self.sparsity = library, n_endmembers, sparsity
+        self.solver, self.max_iter, self.tol = solver, max_iter, tol
+        self.normalize, self.backend, self.device = normalize, backend, device
+
+    def _unmix(self, X: np.ndarray, **parameters: Any) -> fx.Unmixing:
+        return fx.suns(X, **parameters)

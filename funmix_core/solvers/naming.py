@@ -1,0 +1,88 @@
+"""How much worse the fit gets when an endmember is replaced by a single atom."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from funmix_core._typing import Array
+from funmix_core.kernels import simplex
+from funmix_core.kernels._arrays import TINY, full, one_hot
+from funmix_core.solvers.abundances import solve_abundances
+from funmix_core.solvers.problem import Problem
+
+if TYPE_CHECKING:
+    from funmix_backends import Backend
+
+
+class Contest(NamedTuple):
+    """The pixels, in a basis just wide enough for the endmembers and their candidate atoms."""
+
+    Y: Array  # (n, q)
+    w: Array  # (n,)
+    candidates: Array  # (r, c, q)
+
+
+class Lineup(NamedTuple):
+    """One choice of endmembers, and its fit."""
+
+    E: Array  # (r, q)
+    A: Array  # (r, n)
+    squares: Array  # (n,): squared residuals within the basis
+
+
+def open_contest(
+    backend: Backend, problem: Problem, B: Array, *, count: int
+) -> tuple[Contest, Lineup, Array, Array]:
+    """Choose `count` candidates for each endmember: its heaviest atoms, then the nearest.
+
+    Also returns their indices (r, count), and (2, r): for each endmember the share of the pixels
+    that it accounts for, and its share of the objective.
+    """
+    xp, (r, _), p = backend.xp, B.shape, problem.D.shape[1]
+    E, atoms = problem.endmembers(B), problem.D - problem.offset
+    distances = xp.sum(atoms * atoms, axis=1) - 2 * (E @ atoms.T)
+    distances = distances - xp.min(distances, axis=1, keepdims=True)
+    index = xp.argsort(xp.where(B > 0, -B, distances), axis=1, stable=True)[:, :count]
+    chosen = xp.take(atoms, xp.reshape(index, (-1,)), axis=0)
+
+    basis = xp.linalg.qr(xp.concat([E, chosen]).T)[0]
+    Y = problem.Y @ basis
+    contest = Contest(Y, problem.w, xp.reshape(chosen @ basis, (r, count, min(p, r + r * count))))
+    A, _ = solve_abundances(backend, Y, E @ basis)
+    lineup = Lineup(E @ basis, A, simplex.residuals(xp, Y, E @ basis, A)[1])
+    # With no noise at all, rounding is what is left to compare with.
+    squares = simplex.residuals(xp, problem.Y, E, A)[1] + 2e-5 * problem.energy + TINY
+    return contest, lineup, index, xp.stack([A @ problem.w, A @ (problem.w * squares) / 2])
+
+
+def thin(
+    backend: Backend, contest: Contest, lineup: Lineup, position: Array, *, size: int
+) -> tuple[Contest, Lineup]:
+    """Keep `size` pixels, mostly those that hold endmember ``position[0]``, weighted to match."""
+    xp = backend.xp
+    a = xp.take(lineup.A, position[:1], axis=0)[0, :]
+    chance = contest.w * (a + 0.2 * (a @ contest.w) + TINY)
+    chance = chance / xp.sum(chance)
+    marks = (xp.cumulative_sum(full(xp, 1, a, (size,))) - 0.5) / size
+    index = xp.searchsorted(xp.cumulative_sum(chance), marks)
+    Y, w, chance, squares = (
+        xp.take(x, index, axis=0) for x in (contest.Y, contest.w, chance, lineup.squares)
+    )
+    fewer = Lineup(lineup.E, xp.take(lineup.A, index, axis=1), squares)
+    return Contest(Y, w / (size * chance), contest.candidates), fewer
+
+
+def substitute(
+    backend: Backend, contest: Contest, lineup: Lineup, position: Array
+) -> tuple[Lineup, Array]:
+    """Put candidate ``position[1]`` in the place of endmember ``position[0]``.
+
+    Returns the new line-up and the rise of the objective.
+    """
+    xp = backend.xp
+    row = one_hot(xp, position[0], lineup.E.shape[0], lineup.E)[:, None]
+    candidate = xp.take(contest.candidates, position[1:], axis=1)[:, 0, :]
+    E = lineup.E * (1 - row) + candidate * row
+    A, _ = solve_abundances(backend, contest.Y, E, lineup.A)
+    squares = simplex.residuals(xp, contest.Y, E, A)[1]
+    return Lineup(E, A, squares), contest.w @ (squares - lineup.squares) / 2
