@@ -1,0 +1,13 @@
+"""The asv suite. Modules whose names start with an underscore hold no benchmarks."""
+
+import os
+from pathlib import Path
+
+import funmix_backends
+import funmix_core
+
+# If an installed copy shadowed the source under test, any two commits would look alike.
+if _source := os.environ.get("FUNMIX_BENCH_SOURCE"):
+    for _package in (funmix_core, funmix_backends):
+        if not Path(_package.__file__).resolve().is_relative_to(Path(_source).resolve()):
+            raise ImportError(f"{_package.__name__} came from {_package.__file__}, not {_source}")

@@ -1,0 +1,60 @@
+"""Generated problems, and the quality of an answer to them, computed in float64 on the host."""
+
+import math
+import os
+from typing import NamedTuple
+
+import numpy as np
+
+import funmix_core as fx
+
+PIXELS = [1_000, 3_000, 10_000, 30_000, 90_000]
+
+
+class Shape(NamedTuple):
+    pixels: int
+    bands: int = 224
+    r: int = 6
+    atoms: int = 498
+    kind: str = "mixed"
+
+
+# The rows of the paper's timing table. The two real scenes lend only their sizes.
+SHAPES = {
+    "dc1": Shape(5_625, 224, 5, 240, "squares"),
+    "dc2": Shape(10_000, 224, 9, 240, "fields"),
+    "mixed10k": Shape(10_000, 224, 6, 498),
+    "houston": Shape(13_440, 144, 4, 40),
+    "cuprite": Shape(47_750, 188, 14, 498),
+    "mixed90k": Shape(90_000, 224, 6, 498),
+}
+
+
+def make_scene(shape, dtype="float32"):
+    if os.environ.get("FUNMIX_BENCH_SMOKE"):
+        shape = shape._replace(pixels=min(shape.pixels, 400), atoms=min(shape.atoms, 60))
+    library = fx.datasets.make_library(shape.atoms, shape.bands).spectra
+    options = {"n_endmembers": shape.r, "dtype": dtype}
+    if shape.kind == "mixed":
+        return fx.datasets.make_mixed(library, pixels=shape.pixels, **options)
+    make = {"squares": fx.datasets.make_squares, "fields": fx.datasets.make_fields}[shape.kind]
+    return make(library, size=math.isqrt(shape.pixels), **options)
+
+
+def rows(array):
+    return array.reshape(-1, array.shape[-1])
+
+
+def misfit(image, abundances, endmembers):
+    """Return ½‖image − abundances @ endmembers‖²."""
+    Y, A, E = rows(image), rows(abundances), endmembers.astype(float)
+    blocks = (A[i : i + 4096] @ E - Y[i : i + 4096] for i in range(0, len(Y), 4096))
+    return sum(float(np.vdot(R, R)) for R in blocks) / 2
+
+
+def sre(scene, abundances, weights):
+    """Return the SRE of ``abundances @ weights``, without making an array of pixels × atoms."""
+    truth = rows(scene.abundances)
+    one_hot = np.arange(len(scene.library)) == scene.atoms[:, None]
+    A, B = np.hstack([truth, -rows(abundances)]), np.vstack([one_hot.astype(float), weights])
+    return 10 * math.log10(np.sum(truth**2) / np.sum((A.T @ A) * (B @ B.T)))

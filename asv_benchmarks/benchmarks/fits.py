@@ -1,0 +1,59 @@
+"""FaSUn and SUnS from the call to the result, input checks included."""
+
+from functools import partial
+
+import funmix_core as fx
+
+from ._base import Fit, grid
+from ._places import DTYPES, PLACES
+from ._scenes import PIXELS, SHAPES, Shape
+
+SPARSITY = 0.01
+
+
+class _EitherMethod(Fit):
+    def fit(self, method, pixels, **options):
+        self.sparsity = SPARSITY if method == "suns" else 0
+        function = partial(fx.suns, sparsity=SPARSITY) if method == "suns" else fx.fasun
+        shape = Shape(pixels)
+        return partial(function, *self.load(shape), shape.r, **options)
+
+    def objective(self, result, A, B):
+        return super().objective(result, A, B) + self.sparsity * B.sum()
+
+
+class Pixels(_EitherMethod):
+    param_names, params = grid(pixels=PIXELS, place=PLACES, dtype=DTYPES, method=["fasun", "suns"])
+
+    def prepare(self, pixels, method):
+        return self.fit(method, pixels)
+
+
+class PaperSolver(_EitherMethod):
+    """100 iterations of the paper's ADMM, with its start and its finish."""
+
+    param_names, params = Pixels.param_names, Pixels.params
+
+    def prepare(self, pixels, method):
+        return self.fit(method, pixels, solver="paper", max_iter=100)
+
+
+class PaperShapes(Fit):
+    param_names, params = grid(shape=list(SHAPES), place=PLACES)
+
+    def prepare(self, shape):
+        return partial(fx.fasun, *self.load(SHAPES[shape]), SHAPES[shape].r)
+
+
+class Endmembers(Fit):
+    param_names, params = grid(r=[3, 6, 9, 14, 20], place=PLACES)
+
+    def prepare(self, r):
+        return partial(fx.fasun, *self.load(Shape(10_000, r=r)), r)
+
+
+class Atoms(Fit):
+    param_names, params = grid(atoms=[60, 240, 498, 2_000], place=PLACES)
+
+    def prepare(self, atoms):
+        return partial(fx.fasun, *self.load(Shape(10_000, r=6, atoms=atoms)), 6)
