@@ -100,8 +100,7 @@ class Unmixing:
                 f"got shape {labels.shape}"
             )
         classes, index = np.unique(labels, return_inverse=True)
-        summed = np.zeros((len(weights), len(classes)))
-        np.add.at(summed, (slice(None), index), weights)
+        summed = np.array([np.bincount(index, row, len(classes)) for row in weights])
         result = self._spread(summed, "class")
         return result.assign_coords({"class": classes}) if is_labelled(result) else result
 

@@ -75,7 +75,8 @@ class PaperADMM:
             kind, noun = (Integral, "integer") if name.endswith("steps") else (Real, "number")
             if not isinstance(value, kind) or not 0 < float(value) < math.inf:
                 raise ValueError(f"{name} must be a positive {noun}; got {value!r}")
-            object.__setattr__(self, name, int(value) if kind is Integral else float(value))
+            plain = int(float(value)) if kind is Integral else float(value)
+            object.__setattr__(self, name, plain)  # NumPy scalars would widen float32
 
     @classmethod
     def simulated(cls) -> PaperADMM:
@@ -106,7 +107,8 @@ class PaperADMM:
         return State(V, B, B, L1, S2, L2, P, shift, problem.energy, full(xp, 1, B))
 
     def _step(self, backend: Backend, problem: Problem, state: State) -> State:
-        xp, (Y, w, D, offset, cost, pull, *_, count, scale) = backend.xp, problem
+        xp, (Y, w, D, offset, cost, pull) = backend.xp, problem[:6]
+        count, scale = problem.count, problem.scale
         old = problem.endmembers(state.B)
         A, V = admm.abundance_admm(xp, Y, old, state.V, self.mu / scale**2, self.abundance_steps)
         weighted = A * w
