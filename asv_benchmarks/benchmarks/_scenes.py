@@ -17,6 +17,8 @@ class Shape(NamedTuple):
     r: int = 6
     atoms: int = 498
     kind: str = "mixed"
+    purity: float = 0.85
+    chosen: tuple | None = None  # the atoms to mix; by default a random draw
 
 
 # The rows of the paper's timing table. The two real scenes lend only their sizes.
@@ -34,9 +36,9 @@ def make_scene(shape, dtype="float32"):
     if os.environ.get("FUNMIX_BENCH_SMOKE"):
         shape = shape._replace(pixels=min(shape.pixels, 400), atoms=min(shape.atoms, 60))
     library = fx.datasets.make_library(shape.atoms, shape.bands).spectra
-    options = {"n_endmembers": shape.r, "dtype": dtype}
+    options = {"n_endmembers": shape.r, "atoms": shape.chosen, "dtype": dtype}
     if shape.kind == "mixed":
-        return fx.datasets.make_mixed(library, pixels=shape.pixels, **options)
+        return fx.datasets.make_mixed(library, pixels=shape.pixels, purity=shape.purity, **options)
     make = {"squares": fx.datasets.make_squares, "fields": fx.datasets.make_fields}[shape.kind]
     return make(library, size=math.isqrt(shape.pixels), **options)
 

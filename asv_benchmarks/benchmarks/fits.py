@@ -57,3 +57,13 @@ class Atoms(Fit):
 
     def prepare(self, atoms):
         return partial(fx.fasun, *self.load(Shape(10_000, r=6, atoms=atoms)), 6)
+
+
+class Purity(Fit):
+    """Three pairs of similar materials: the objective is flat, and an early stop costs most."""
+
+    param_names, params = grid(purity=[0.7, 0.85, 1.0], place=PLACES)
+
+    def prepare(self, purity):
+        shape = Shape(10_000, purity=purity, chosen=(0, 1, 4, 5, 8, 9))
+        return partial(fx.fasun, *self.load(shape), 6)
