@@ -1,0 +1,140 @@
+"""Figures of a result. Needs the ``plot`` extra, which is imported when a figure is made.
+
+Each function returns a new `matplotlib.figure.Figure` that pyplot does not know of; keep it with
+its ``savefig``. Results may have any array type and either layout.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from funmix_core._result import Unmixing
+from funmix_core._typing import Array
+from funmix_core.plot import _panels, _view
+from funmix_core.plot._page import Page
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["abundances", "convergence", "endmembers", "overview", "residual"]
+
+
+def overview(
+    result: Unmixing,
+    library: Array,
+    *,
+    names: Sequence[str] | None = None,
+    classes: Sequence[str] | None = None,
+    wavelengths: Array | None = None,
+    title: str | None = None,
+) -> Figure:
+    """Draw the abundances, the endmembers, the residual and the convergence on one page.
+
+    Parameters
+    ----------
+    result : Unmixing
+    library : (m, p) array_like
+        The library that `result` was fitted with; (p, m) if that was with ``band_axis=0``.
+    names, classes : sequence of str, optional
+        The name and the class of each of the m atoms.
+    wavelengths : (p,) array_like, optional
+        Band centres in nm. Lines are broken at gaps between them.
+    title : str, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    page = Page()
+    materials = _view.materials(result, names, classes)
+    spectra = _view.spectra(result, library, names, wavelengths)
+    _panels.overview(page, result, materials, _view.maps(result), spectra, title)
+    return page.finish()
+
+
+def abundances(
+    result: Unmixing, *, names: Sequence[str] | None = None, classes: Sequence[str] | None = None
+) -> Figure:
+    """Draw a map of each endmember's fraction, all on one colour scale from 0 to 1.
+
+    Pixels that were left out are grey. A large map is thinned to about a million pixels, and a
+    list of pixels gets histograms instead.
+
+    Parameters
+    ----------
+    result : Unmixing
+        With abundances (rows, cols, r) or (n, r).
+    names, classes : sequence of str, optional
+        The name and the class of each of the m atoms.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    page = Page()
+    _panels.abundances(page, _view.materials(result, names, classes), _view.maps(result))
+    return page.finish()
+
+
+def endmembers(
+    result: Unmixing,
+    library: Array,
+    *,
+    names: Sequence[str] | None = None,
+    classes: Sequence[str] | None = None,
+    wavelengths: Array | None = None,
+) -> Figure:
+    """Draw each endmember with the two atoms that are nearest to it in Euclidean distance.
+
+    Parameters
+    ----------
+    result : Unmixing
+    library : (m, p) array_like
+    names, classes : sequence of str, optional
+    wavelengths : (p,) array_like, optional
+        As for `overview`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    page = Page()
+    materials = _view.materials(result, names, classes)
+    _panels.endmembers(page, materials, _view.spectra(result, library, names, wavelengths))
+    return page.finish()
+
+
+def residual(result: Unmixing) -> Figure:
+    """Draw the map of each pixel's RMSE, or its histogram for a list of pixels.
+
+    Parameters
+    ----------
+    result : Unmixing
+        With rmse (rows, cols) or (n,).
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    page = Page(6.0)
+    _panels.residual(page, _view.maps(result), 0, page.width, 4.0)
+    page.advance(4.0 + _panels.FRAME)
+    return page.finish()
+
+
+def convergence(result: Unmixing) -> Figure:
+    """Draw the objective and the stationarity against the iteration.
+
+    Parameters
+    ----------
+    result : Unmixing
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    page = Page(9.0)
+    _panels.convergence(page, _view.checked(result), 0, page.width, 2.6)
+    page.advance(2.6 + _panels.FRAME)
+    return page.finish()

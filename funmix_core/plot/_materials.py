@@ -1,0 +1,66 @@
+"""What to call each endmember, from its weights and the library's names and classes."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+_NEARLY_ALL = 0.9
+
+
+@dataclass(frozen=True)
+class Material:
+    """An endmember's name, in parts that a narrow place may set on lines of their own."""
+
+    parts: tuple[str, ...]
+    suffix: str = ""  # what tells it from others of that name, where they are not numbered
+
+    def __str__(self) -> str:
+        return " ".join(self.parts) + self.suffix
+
+
+def plain(text: Any) -> str:
+    """Return text on one line, without control characters."""
+    return " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
+
+
+def shares(weights: np.ndarray, groups: Sequence[Any]) -> list[tuple[Any, float]]:
+    """Return the groups that have some of the weights (m,), with their shares, largest first."""
+    totals: dict[Any, float] = {}
+    for atom in np.flatnonzero(weights > 0).tolist():
+        totals[groups[atom]] = totals.get(groups[atom], 0.0) + float(weights[atom])
+    whole = sum(totals.values())
+    return sorted(((group, total / whole) for group, total in totals.items()), key=lambda g: -g[1])
+
+
+def name_materials(
+    weights: np.ndarray, names: Sequence[str], classes: Sequence[str] | None
+) -> list[Material]:
+    """Name each row of the weights (r, m), no two alike."""
+    materials: list[Material] = []
+    for row in weights:
+        used = np.flatnonzero(row > 0)
+        parts = (plain(names[used[0]]),) if len(used) == 1 else _blend(row, names, classes)
+        materials.append(Material(parts))
+    while (counts := Counter(map(str, materials))).most_common(1)[0][1] > 1:
+        materials = [
+            Material(each.parts, f"{each.suffix} ({k})") if counts[str(each)] > 1 else each
+            for k, each in enumerate(materials, 1)
+        ]
+    return materials
+
+
+def _blend(row: np.ndarray, names: Sequence[str], classes: Sequence[str] | None) -> tuple[str, ...]:
+    ranked = shares(row, names if classes is None else classes)
+    if not ranked:
+        return ("shade",)  # SUnS can leave an endmember at zero
+    (first, share), *rest = ranked
+    if share >= _NEARLY_ALL:
+        return (f"mostly {plain(first)}",) if classes is None and rest else (plain(first),)
+    both = share + rest[0][1]
+    if both < 0.5:  # any name would mislead
+        return (f"blend of {np.count_nonzero(row > 0)} spectra",)
+    others = () if both >= _NEARLY_ALL else ("+ others",)
+    return (plain(first), f"+ {plain(rest[0][0])}", *others)

@@ -1,0 +1,114 @@
+"""The small NumPy arrays that a figure needs, from a result of any type, layout and size."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from funmix_core import _checks
+from funmix_core._result import Unmixing
+from funmix_core._xarray import is_labelled
+from funmix_core.plot._materials import Material, name_materials, plain
+
+MAX_PIXELS = 2**20
+
+
+class Maps(NamedTuple):
+    """Every `step`-th row and column of the maps, or every `step`-th pixel of a list."""
+
+    abundances: np.ndarray  # (rows, cols, r) or (n, r)
+    rmse: np.ndarray
+    step: int
+    means: np.ndarray  # (r,)
+    median: float  # of the RMSE
+
+
+class Spectra(NamedTuple):
+    """Endmembers and atoms in the same units."""
+
+    endmembers: np.ndarray  # (r, p)
+    library: np.ndarray  # (m, p)
+    names: Sequence[str]
+    positions: np.ndarray  # (p,)
+    x_label: str
+    y_label: str
+
+
+def checked(result: Unmixing) -> Unmixing:
+    """Return `result` if it is one."""
+    if not isinstance(result, Unmixing):
+        raise TypeError(f"result must be an Unmixing; got {type(result).__name__}")
+    return result
+
+
+def thinning(shape: Sequence[int]) -> int:
+    """Return the step along each pixel axis that leaves about `MAX_PIXELS`."""
+    axes = max(1, sum(length > 1 for length in shape))
+    return math.ceil((math.prod(shape) / MAX_PIXELS) ** (1 / axes))
+
+
+def maps(result: Unmixing) -> Maps:
+    """Thin the maps where they lie, then bring them to the host."""
+    A, rmse = (x.data if is_labelled(x) else x for x in (checked(result).abundances, result.rmse))
+    step = thinning(rmse.shape)
+    if step > 1:
+        window = (slice(None, None, step),) * rmse.ndim
+        A, rmse = A[(*window, ...) if result.band_axis else (..., *window)], rmse[window]
+    if _checks.is_dask(A):
+        import dask
+
+        A, rmse = dask.compute(A, rmse)
+    A, rmse = _checks.on_host(A), _checks.on_host(rmse)
+    A = A if result.band_axis else np.moveaxis(A, 0, -1)
+    used = np.isfinite(rmse)
+    if not used.any():
+        return Maps(A, rmse, step, np.full(A.shape[-1], np.nan), math.nan)
+    return Maps(A, rmse, step, A[used].mean(axis=0, dtype=float), float(np.median(rmse[used])))
+
+
+def materials(result: Unmixing, names: Any, classes: Any) -> list[Material]:
+    """Name the endmembers."""
+    weights = checked(result)._host_weights()
+    count = weights.shape[1]
+    classes = None if classes is None else _labels("classes", classes, count)
+    return name_materials(weights, _labels("names", names, count), classes)
+
+
+def spectra(result: Unmixing, library: Any, names: Any, wavelengths: Any) -> Spectra:
+    """Check a library against a result, and bring it to the endmembers' units."""
+    given = _checks.on_host(_checks.as_array("library", library)).astype(float)
+    E, B = _checks.on_host(result.endmembers), result._host_weights()
+    E, D = (E, given) if result.band_axis else (E.T, given.T)
+    shape = (B.shape[1], E.shape[1])
+    if D.shape != shape:
+        raise ValueError(
+            f"library must be the one that the result was fitted with, of shape "
+            f"{shape if result.band_axis else shape[::-1]}; got {given.shape}"
+        )
+    if result.normalize:
+        norms = np.linalg.norm(D, axis=1, keepdims=True)
+        D = D / np.where(norms > 0, norms, 1)
+    if not np.abs(B @ D - E).max() <= 0.01 * np.abs(E).max():
+        raise ValueError("library does not give the result's endmembers; pass the one of the fit")
+    positions, x_label = np.arange(1.0, shape[1] + 1), "Band"
+    if wavelengths is not None:
+        positions = _checks.on_host(_checks.as_array("wavelengths", wavelengths)).astype(float)
+        if positions.shape != shape[1:] or not np.isfinite(positions).all():
+            raise ValueError(
+                f"wavelengths must be {shape[1]} finite numbers, one a band; "
+                f"got shape {positions.shape}"
+            )
+        x_label = "Wavelength (nm)" if positions.max() >= 100 else "Wavelength"
+    y_label = "Reflectance" if np.median(E) <= 1.5 else "Value"
+    y_label = "Unit-norm spectrum" if result.normalize else y_label
+    return Spectra(E, D, _labels("names", names, len(D)), positions, x_label, y_label)
+
+
+def _labels(what: str, labels: Any, count: int) -> list[str]:
+    if labels is None:
+        return [f"atom {k}" for k in range(count)]
+    if isinstance(labels, str) or len(labels) != count:
+        got = "one string" if isinstance(labels, str) else len(labels)
+        raise ValueError(f"{what} must have one entry for each of the {count} atoms; got {got}")
+    return [plain(label) for label in (labels.values if is_labelled(labels) else labels)]
