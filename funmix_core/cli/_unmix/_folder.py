@@ -1,0 +1,113 @@
+"""An output folder whose files appear all together or not at all."""
+
+import os
+import shutil
+import signal
+import tempfile
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+# The summary comes last, so that it is never found beside the files of another run.
+FILES = ("abundances.tif", "rmse.tif", "endmembers.csv", "overview.png", "summary.json")
+# A GIS would show the statistics and pyramids that it made of the old rasters for the new ones.
+_SIDECARS = tuple(name + suffix for name in FILES[:2] for suffix in (".aux.xml", ".ovr"))
+
+
+def require_free(folder: Path, overwrite: bool, inputs: Sequence[str] = ()) -> None:
+    """Refuse a folder in which something would be lost."""
+    if os.path.lexists(folder) and not folder.is_dir():
+        raise NotADirectoryError(f"{folder} is not a folder; give a folder after -o")
+    for path in (folder / name for name in FILES):
+        if path.is_dir():
+            raise IsADirectoryError(f"{path} is a folder; move it, or give another folder after -o")
+        if path.exists() and any(os.path.exists(p) and path.samefile(p) for p in inputs):
+            raise FileExistsError(f"{path} is an input of this run; give another folder after -o")
+        if os.path.lexists(path) and not overwrite:
+            raise FileExistsError(f"{path} exists; pass --overwrite, or another folder after -o")
+
+
+@contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    """Give a failure to write its cause and remedy."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(
+            f"cannot write the results to {folder}: {error.strerror or error}; "
+            "free some space, or give another folder after -o"
+        ) from error
+
+
+@contextmanager
+def staged(folder: Path, overwrite: bool) -> Iterator[Path]:
+    """Give a hidden folder to fill with `FILES`, and move them into `folder` if all goes well."""
+    made = [path for path in (folder, *folder.parents) if not path.exists()]
+    stage = None
+    with _handling(signal.default_int_handler):
+        try:
+            with writing(folder):
+                folder.mkdir(parents=True, exist_ok=True)
+                stage = Path(tempfile.mkdtemp(prefix=".funmix-", dir=folder.resolve()))
+            yield stage
+            with writing(folder):
+                for name in FILES:
+                    with (stage / name).open("r+b") as file:
+                        os.fsync(file.fileno())
+            require_free(folder, overwrite)  # another run may have finished meanwhile
+            with _handling(signal.SIG_IGN), writing(folder):
+                _swap(stage, folder)
+        finally:
+            with _handling(signal.SIG_IGN):
+                if stage:
+                    shutil.rmtree(stage, ignore_errors=True)
+                for path in made:
+                    with suppress(OSError):
+                        path.rmdir()
+
+
+def require_room(stage: Path, size: int) -> None:
+    """Find out before the fit whether `size` bytes can be written."""
+    free = shutil.disk_usage(stage).free
+    if 0 < free < size:  # some network drives always report nothing free
+        raise OSError(f"they need {size / 1e6:,.1f} MB and {free / 1e6:,.1f} MB are free")
+    with tempfile.TemporaryFile(dir=stage) as probe:
+        probe.truncate(size)  # meets any limit on the size of a file
+
+
+def _swap(stage: Path, folder: Path) -> None:
+    """Move the old files aside and the new ones in, and undo that if a move fails."""
+    aside = Path(tempfile.mkdtemp(prefix="funmix-earlier-", dir=folder))
+    stale = [name for name in _SIDECARS if (folder / name).is_file()]
+    old = [name for name in reversed(FILES) if os.path.lexists(folder / name)]
+    moves = [(folder / name, aside / name) for name in (old + stale if old else ())]
+    moves += [(stage / name, folder / name) for name in FILES]
+    done = []
+    try:
+        for source, target in moves:
+            source.replace(target)
+            done.append((source, target))
+    except BaseException:
+        for source, target in reversed(done):
+            target.replace(source)
+        aside.rmdir()
+        raise
+    shutil.rmtree(aside, ignore_errors=True)
+
+
+@contextmanager
+def _handling(handler: Callable[..., Any] | int) -> Iterator[None]:
+    """Handle requests to stop so for a while, except those that are being ignored."""
+    before = {}
+    if threading.current_thread() is threading.main_thread():
+        for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+            number = getattr(signal, name, None)
+            if number and signal.getsignal(number) not in (signal.SIG_IGN, None):
+                before[number] = signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        for number, earlier in before.items():
+            signal.signal(number, earlier)

@@ -1,0 +1,132 @@
+"""Where the passes over a scene run: in memory, in a few threads, or on a Dask cluster."""
+
+import itertools
+import math
+import os
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from funmix_core._extras import require
+from funmix_core._result import Unmixing
+from funmix_core.io._chunks import chunk_shape
+
+CHUNK_BYTES = 32 * 2**20
+_WORKING_BYTES = 512 * 2**20  # for the chunks that this process's threads hold at one time
+_COPIES = 3  # of a chunk, while it is read and converted
+_CONNECT_SECONDS = 10
+
+
+class Block(NamedTuple):
+    """The results for a window of the scene."""
+
+    corner: tuple[int, ...]
+    abundances: np.ndarray
+    rmse: np.ndarray
+    brightness: np.ndarray  # root mean square of each pixel
+
+
+@dataclass(frozen=True)
+class Stream:
+    """A scene as the methods should get it."""
+
+    image: Any  # a NumPy or a Dask array
+    batch: int = 1  # chunks whose results are computed at once
+    local: bool = False
+
+    @property
+    def count(self) -> int:
+        """The number of blocks."""
+        return getattr(self.image, "npartitions", 1)
+
+    def passes(self, progress: bool) -> Any:
+        """Return a context in which each pass over the file shows a bar."""
+        if not (progress and self.local):
+            return nullcontext()
+        from tqdm.dask import TqdmCallback
+
+        layout = "{desc}: {percentage:3.0f}%|{bar}| [{elapsed}<{remaining}]"
+        return TqdmCallback(desc="pass over the scene", leave=False, bar_format=layout)
+
+    def blocks(self, result: Unmixing) -> Iterator[Block]:
+        """Yield the maps in blocks, reading each chunk of the scene once."""
+        image = self.image
+        if isinstance(image, np.ndarray):
+            yield Block((0,) * result.rmse.ndim, result.abundances, result.rmse, _rms(image))
+            return
+        dask, edges = require("dask", "io"), [np.cumsum((0, *c)) for c in image.chunks[:-1]]
+        lazy = (
+            result.abundances.rechunk((*image.chunks[:-1], -1)),
+            result.rmse.rechunk(image.chunks[:-1]),
+            image,
+        )
+        # Optimising each array's graph alone would give each a read and a solve of its own.
+        parts = (array.to_delayed(optimize_graph=False).ravel() for array in lazy)
+        tasks = zip(np.ndindex(image.numblocks[:-1]), *parts, strict=True)
+        while batch := list(itertools.islice(tasks, self.batch)):
+            values = dask.compute(*((A, e, dask.delayed(_rms)(Y)) for _, A, e, Y in batch))
+            for (index, *_), maps in zip(batch, values, strict=True):
+                yield Block(tuple(int(e[i]) for e, i in zip(edges, index, strict=True)), *maps)
+
+
+def _rms(pixels: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("...p,...p->...", pixels, pixels) / pixels.shape[-1])
+
+
+@contextmanager
+def open_stream(image: Any, r: int, scheduler: str | None) -> Iterator[Stream]:
+    """Cut a scene into chunks if it is still in its file, or if there is a cluster."""
+    if isinstance(image, np.ndarray) and scheduler is None:
+        yield Stream(image)
+        return
+    dask, da = require("dask", "io"), require("dask.array", "io")
+    pixel_bytes = 4 * max(image.shape[-1], 4 * (r + 2))
+    shape = chunk_shape(image, CHUNK_BYTES // pixel_bytes)
+    meta = np.empty((0,) * image.ndim, image.dtype)
+    chunks = da.from_array(image, (*shape, -1), name=False, meta=meta, fancy=False)
+    if scheduler is None:
+        cores = getattr(os, "process_cpu_count", os.cpu_count)() or 1
+        threads = max(1, min(cores, _WORKING_BYTES // (_COPIES * math.prod(shape) * pixel_bytes)))
+        with dask.config.set(scheduler="threads", num_workers=threads):
+            yield Stream(chunks, 4 * threads, local=True)
+        return
+    with _cluster(scheduler) as client:
+        threads = sum(client.nthreads().values())
+        if not threads:
+            warnings.warn(f"the cluster at {scheduler} has no worker yet; waiting", stacklevel=1)
+        if isinstance(image, np.ndarray):
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                chunks = client.persist(chunks)  # sent once, not with every pass
+        result_bytes = math.prod(shape) * 4 * (r + 2)
+        yield Stream(chunks, max(1, min(4 * threads or 16, _WORKING_BYTES // 4 // result_bytes)))
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Any]:
+    """Connect to a scheduler, and give its failures a cause and a remedy."""
+    distributed = require("distributed", "dask")
+    with ExitStack() as stack:
+        try:
+            client = stack.enter_context(distributed.Client(address, timeout=_CONNECT_SECONDS))
+        except (OSError, ValueError, RuntimeError, TypeError) as error:
+            raise ConnectionError(
+                f"no Dask scheduler answers at {address} ({error}); check the address after "
+                "--scheduler, or leave it out to work on this machine"
+            ) from error
+        try:
+            yield client
+        except FileNotFoundError as error:
+            raise FileNotFoundError(
+                f"{error}; every worker must be able to read the image at that path"
+            ) from error
+        except (distributed.KilledWorker, CancelledError, RuntimeError) as error:
+            raise OSError(
+                f"the cluster at {address} failed ({error}); check that it is running, and that "
+                "its workers have enough memory and this release of funmix-core[io]"
+            ) from error
