@@ -2,7 +2,9 @@
 
 import math
 import os
+import shutil
 import statistics
+import subprocess
 
 from .cases import pick
 
@@ -15,9 +17,11 @@ def profile(cases):
     return [
         *pick(cases, "fits.PaperShapes"),
         *pick(cases, "literal.LiteralShapes"),
-        *pick(cases, "steps.Step", solver="paper", pixels=90_000, dtype="float32"),
+        *pick(
+            cases, "steps.Step", solver="paper", pixels=90_000, dtype="float32", place="numpy-cpu"
+        ),
         *pick(cases, "abundances", pixels=90_000, dtype="float64", place="numpy-cpu"),
-        *pick(cases, "large", pixels=[90_000, 900_000], place="numpy-cpu"),
+        *pick(cases, "large.InMemory", pixels=[90_000, 900_000], place="numpy-cpu"),
     ]
 
 
@@ -34,6 +38,10 @@ def title(place):
 
 def hardware(suite):
     text = f"{suite.machine['cpu']}, {suite.machine['num_cpu']} cores"
+    if any(place.endswith("cuda") for place in suite.places) and shutil.which("nvidia-smi"):
+        query = ["nvidia-smi", "--query-gpu=name", "--format=csv,noheader"]
+        names = subprocess.run(query, capture_output=True, text=True, check=False).stdout
+        text = ", ".join([text, *dict.fromkeys(names.splitlines())])
     if threads := os.environ.get("OMP_NUM_THREADS"):
         text += f", OMP_NUM_THREADS={threads}"
     if suite.absent:
@@ -112,12 +120,10 @@ def compilation(values, suite):
 
 
 def paper_solver(values, suite):
-    rows = []
-    for place in suite.places:
-        ours = lookup(values, "steps.Step.time", place=place)
-        literal = literal_iteration(values, "mixed90k", place)
-        times = (number(1e3 * seconds, " ms") for seconds in (ours, literal))
-        rows.append([title(place), *times, number(literal / ours, "×")])
+    ours = lookup(values, "steps.Step.time")
+    literal = literal_iteration(values, "mixed90k", "numpy-cpu")
+    times = (number(1e3 * seconds, " ms") for seconds in (ours, literal))
+    rows = [[title("numpy-cpu"), *times, number(literal / ours, "×")]]
     header = ["Backend", '`solver="paper"`', "Algorithm 1", "Speed-up"]
     return section("The paper's solver", "One iteration on mixed90k, in float32.", header, rows)
 
@@ -139,16 +145,14 @@ def abundances(values, suite):
 
 
 def growth(values, suite):
-    rows = []
-    for benchmark, label in (("large.InMemory", "NumPy"), ("large.Dask", "Dask")):
-        least = lookup(values, f"{benchmark}.time", pixels=90_000)
-        for pixels in (90_000, 900_000):
-            seconds = lookup(values, f"{benchmark}.time", pixels=pixels)
-            memory = lookup(values, f"{benchmark}.track_host_memory", pixels=pixels)
-            times = number(seconds, " s"), number(seconds / least, "×")
-            sizes = number(memory / 1e6, " MB"), number(100 * memory / (pixels * 224 * 4), "%")
-            rows.append([label, f"{pixels:,}", *times, *sizes])
-    header = ["Image", "Pixels", "Time", "Over 90,000", "Peak beyond the input", "Of the image"]
+    rows, least = [], lookup(values, "large.InMemory.time", pixels=90_000)
+    for pixels in (90_000, 900_000):
+        seconds = lookup(values, "large.InMemory.time", pixels=pixels)
+        memory = lookup(values, "large.InMemory.track_host_memory", pixels=pixels)
+        times = number(seconds, " s"), number(seconds / least, "×")
+        sizes = number(memory / 1e6, " MB"), number(100 * memory / (pixels * 224 * 4), "%")
+        rows.append([f"{pixels:,}", *times, *sizes])
+    header = ["Pixels", "Time", "Over 90,000", "Peak beyond the input", "Of the image"]
     note = "`fasun` on NumPy in float32, with 224 bands, 6 endmembers and 498 atoms."
     return section("Ten times the pixels", note, header, rows)
 
