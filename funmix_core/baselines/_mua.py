@@ -1,0 +1,75 @@
+"""MUA with SLIC superpixels."""
+
+from __future__ import annotations
+
+from typing import Unpack
+
+from funmix_backends import move
+from funmix_core import _checks
+from funmix_core._typing import Array
+from funmix_core.baselines import _pixels, _superpixels
+from funmix_core.baselines._options import Options, open_method
+from funmix_core.baselines._steps.convex import Convex
+from funmix_core.baselines._sunsal import limits, regress
+from funmix_core.solvers.driver import Run
+
+
+def mua(
+    image: Array,
+    library: Array,
+    sparsity: float = 0.01,
+    *,
+    coarse_sparsity: float = 0.001,
+    pull: float = 1.0,
+    n_superpixels: int = 200,
+    compactness: float = 0.01,
+    max_iter: int | None = None,
+    tol: float | None = None,
+    **options: Unpack[Options],
+) -> Array:
+    """Unmix a cube at two scales: its superpixels first, then its pixels.
+
+    `sunsal` on the superpixels' means gives each pixel a coarse estimate C. The result minimises
+    ½‖image − X @ library‖² + λ‖X‖₁ + (β/2)‖X − C‖² over X ≥ 0 (Borsoi et al. 2019). The
+    superpixels come from scikit-image's SLIC, on the CPU; it needs the ``baselines`` extra.
+
+    Parameters
+    ----------
+    image : (rows, columns, p) array_like
+    library : (m, p) array_like
+        The limits are those of `sunsal`.
+    sparsity, coarse_sparsity : float
+        λ for the pixels, and for the superpixels.
+    pull : float
+        β. Like λ it scales with the square of the data. For a β from HySUPP, multiply by the
+        image's mean square.
+    n_superpixels : int
+        Roughly how many to make.
+    compactness : float
+        SLIC's weight of place against spectrum; larger values give squarer superpixels.
+    max_iter, tol
+        As for `sunsal`, for each of the two solves.
+    **options
+        As for `sunsal`. `progress` and `callback` follow the second solve.
+
+    Returns
+    -------
+    (rows, columns, m) array
+        X, in the type and on the device of `image`. NaN at pixels left out.
+    """
+    sparsity = _checks.non_negative("sparsity", sparsity)
+    coarse_sparsity = _checks.non_negative("coarse_sparsity", coarse_sparsity)
+    pull = _checks.non_negative("pull", pull)
+    n_superpixels = _checks.integer("n_superpixels", n_superpixels, 1)
+    if _checks.non_negative("compactness", compactness) < 1e-8:  # SLIC would overflow
+        raise ValueError(f"compactness must be at least 1e-8; got {compactness}")
+    with open_method("mua", image, library, *limits(max_iter, tol), options) as (call, run):
+        backend, dtype = call.backend, call.scene.dtype
+        pixels = _pixels.load("mua", call, least_side=1)
+        labels, means = _superpixels.segment(
+            backend.to_numpy(pixels.Y), pixels.usable, n_superpixels, float(compactness)
+        )
+        means, first = move(means, backend, dtype), Run(run.max_iter, run.tol)
+        coarse = regress("mua's superpixel stage", call, means, coarse_sparsity, Convex(), first)
+        anchor = pixels.take(coarse, labels)
+        return pixels.deliver(regress("mua", call, pixels.Y, sparsity, Convex(), run, anchor, pull))

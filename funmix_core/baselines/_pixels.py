@@ -1,0 +1,91 @@
+"""A whole image in memory, for the methods that work on pixels × atoms."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from funmix_backends import move
+from funmix_core import _checks, _survey
+from funmix_core._call import Call
+from funmix_core._extras import require
+from funmix_core._scene import Scene
+from funmix_core._typing import Array
+from funmix_core.kernels._arrays import full
+
+MAX_VALUES = 2**28
+"""Of pixels × atoms, or pixels × bands. A solver holds about ten arrays of that size."""
+
+MAX_ATOMS = 5000
+"""The regressions hold a matrix of atoms × atoms."""
+
+
+@dataclass(frozen=True)
+class Pixels:
+    """The usable pixels of a call."""
+
+    call: Call
+    Y: Array  # (n, p), on the backend
+    usable: np.ndarray  # (...) bool, in the shape of the image's pixels
+
+    def scatter(self, X: Array, fill: float) -> Array:
+        """Turn values (n, c) of the usable pixels into rows for all pixels."""
+        if self.usable.all():
+            return X
+        xp, usable = self.call.backend.xp, self.usable.reshape(-1)
+        rows = np.where(usable, np.cumsum(usable) - 1, X.shape[0])
+        return self.take(xp.concat([X, full(xp, fill, X, (1, X.shape[1]))]), rows)
+
+    def gather(self, X: Array) -> Array:
+        """Keep the usable pixels' rows of X."""
+        return X if self.usable.all() else self.take(X, np.flatnonzero(self.usable))
+
+    def take(self, X: Array, rows: np.ndarray) -> Array:
+        """Return some rows of an array on the backend."""
+        backend = self.call.backend
+        return backend.xp.take(X, move(rows, backend, "int32"), axis=0)
+
+    def deliver(self, X: Array) -> Array:
+        """Return abundances (n, m) as the user's (..., m), with NaN at the pixels left out."""
+        call, shape = self.call, (*self.usable.shape, X.shape[1])
+        X = call.backend.xp.reshape(self.scatter(X, math.nan), shape)
+        if _checks.is_dask(call.scene.image):
+            X = require("dask.array", "dask").from_array(np.array(call.backend.to_numpy(X)))
+        return call.deliver(X, "pixel", "atom")
+
+
+def load(title: str, call: Call, *, least_side: int = 0) -> Pixels:
+    """Read the image, unless it is too large. With `least_side`, it must be a cube."""
+    scene, atoms = call.scene, call.spectra.shape[0]
+    if least_side and len(scene.shape) != 2:
+        raise ValueError(
+            f"{title} uses each pixel's neighbours, so it needs a cube with rows, columns and "
+            f"bands; got shape {tuple(scene.image.shape)}. Reshape the pixels to their grid, or "
+            "use sunsal"
+        )
+    if least_side and min(scene.shape) < least_side:
+        raise ValueError(
+            f"{title} needs a cube of at least {least_side} rows and columns; got "
+            f"{scene.shape[0]} × {scene.shape[1]}. Reshape the pixels to their grid, or use sunsal"
+        )
+    _checks.size(f"atoms for {title}", atoms, "use library.prune first, or fasun", MAX_ATOMS)
+    what = f"pixels × {'atoms' if atoms >= scene.n_bands else 'bands'} for {title}"
+    remedy = "unmix the image in tiles, or use fasun"
+    _checks.size(what, scene.size * max(atoms, scene.n_bands), remedy, MAX_VALUES)
+    if not call.host_spectra.any():  # type: ignore[union-attr]
+        raise ValueError("library is zero throughout; check how it was read and scaled")
+
+    if _checks.is_dask(scene.image):  # its own passes go chunk by chunk, not row by row
+        valid = scene.valid
+        valid = np.ma.filled(valid.compute(), False) if _checks.is_dask(valid) else valid
+        settings = scene.band_axis, scene.backend, scene.dtype, scene.normalize
+        scene = Scene(scene.image.compute(), valid, *settings)
+    scene.reused = False
+    surveys: list[_survey.Survey] = []
+    blocks = list(scene.blocks(surveys))
+    call.inspect(_survey.combine(surveys))
+    usable = np.concatenate([np.asarray(block.usable) for block in blocks]).reshape(scene.shape)
+    everything = Pixels(call, call.backend.xp.concat([block.Y for block in blocks]), usable)
+    return Pixels(call, everything.gather(everything.Y), usable)

@@ -1,0 +1,64 @@
+"""S2WSU."""
+
+from __future__ import annotations
+
+from typing import Unpack
+
+from funmix_backends import move
+from funmix_core import _checks
+from funmix_core._typing import Array
+from funmix_core.baselines import _pixels
+from funmix_core.baselines._options import Options, open_method
+from funmix_core.baselines._steps import regression, reweighted
+from funmix_core.solvers.driver import begin, drive
+
+
+def s2wsu(
+    image: Array,
+    library: Array,
+    sparsity: float = 0.001,
+    *,
+    max_iter: int | None = None,
+    tol: float | None = None,
+    **options: Unpack[Options],
+) -> Array:
+    """Unmix a cube by sparse regression with spectral and spatial weights.
+
+    Lowers ½‖image − X @ library‖² + λ‖W ⊙ X‖₁ over X ≥ 0 (Zhang et al. 2018). The weight of an
+    atom at a pixel is 1 / (the 2-norm of its map) times 1 / (0.01 + its mean over the eight
+    neighbours, weighted by inverse distance), and is renewed every five ADMM steps.
+
+    Parameters
+    ----------
+    image : (rows, columns, p) array_like
+        Pixels that are left out do not count as neighbours.
+    library : (m, p) array_like
+        The limits are those of `sunsal`.
+    sparsity : float
+        λ. It scales with the square of the data; the default suits reflectance from 0 to 1.
+    max_iter : int, optional
+        Reweightings; by default 60. Their number is part of the method, which has no one
+        objective to converge on, so using them all gives no warning.
+    tol : float, optional
+        Stop sooner if the squared relative change of X falls to this. By default, never.
+    **options
+        As for `sunsal`.
+
+    Returns
+    -------
+    (rows, columns, m) array
+        X, in the type and on the device of `image`. NaN at pixels left out.
+    """
+    sparsity = _checks.non_negative("sparsity", sparsity)
+    stopping = 60 if max_iter is None else max_iter, 0.0 if tol is None else tol
+    with open_method("s2wsu", image, library, *stopping, options) as (call, run):
+        backend, solver = call.backend, reweighted.Reweighted()
+        pixels = _pixels.load("s2wsu", call, least_side=1)
+        Y = pixels.scatter(pixels.Y, 0)
+        data = backend.run(regression.pose, Y, call.spectra, sparsity, centred=False)
+        present = move(pixels.usable[..., None].astype(call.scene.dtype), backend, call.scene.dtype)
+        problem, unit = reweighted.Problem(data, present), float(backend.to_numpy(data.unit))
+        outcome = drive(
+            backend, solver, problem, backend.run(begin, problem, solver=solver), run, unit=unit
+        )
+        return pixels.deliver(pixels.gather(backend.run(reweighted.abundances, outcome.state)))

@@ -1,0 +1,75 @@
+"""SUnCNN."""
+
+from __future__ import annotations
+
+from typing import Unpack
+
+import numpy as np
+
+from funmix_backends import move
+from funmix_core import _checks
+from funmix_core._extras import require
+from funmix_core._typing import Array
+from funmix_core.baselines import _pixels
+from funmix_core.baselines._options import Options, open_method
+from funmix_core.solvers.driver import drive
+
+_MAX_PIXELS = 2**18
+
+
+def suncnn(
+    image: Array,
+    library: Array,
+    *,
+    seed: int = 0,
+    max_iter: int | None = None,
+    **options: Unpack[Options],
+) -> Array:
+    """Unmix a cube with a convolutional network as the prior. Needs PyTorch.
+
+    An encoder and decoder of 256 channels turns fixed noise into a softmax X over the atoms. Adam
+    trains it on ‖image − X @ library‖², and the result is an exponential average of X (Rasti and
+    Koirala 2022).
+
+    Parameters
+    ----------
+    image : (rows, columns, p) array_like
+        At least 3 rows and columns, and at most 2¹⁸ pixels.
+    library : (m, p) array_like
+        The limits of `sunsal` apply too.
+    seed : int
+        For the noise and the first weights. PyTorch's global generator is not used.
+    max_iter : int, optional
+        Training steps; by default 4,000. Stopping is what keeps the network from fitting the
+        noise, so there is no tolerance, and no warning. The average spans about 100 steps, so
+        fewer than 500 leave part of the untrained output in it.
+    **options
+        As for `sunsal`. The backend is always "torch", whatever the image's type.
+
+    Returns
+    -------
+    (rows, columns, m) array
+        Positive and summing to one, in the type and on the device of `image`. NaN at pixels left
+        out.
+    """
+    if options.get("backend") not in (None, "torch"):
+        raise ValueError(
+            f"suncnn runs on PyTorch only; got backend={options['backend']!r}. Leave backend "
+            "unset: the result still has the image's type"
+        )
+    if _checks.integer("seed", seed, 0) >= 2**63:
+        raise ValueError(f"seed must be below 2**63; got {seed}")
+    torch = require("torch", "torch")
+    from funmix_core.baselines import _network
+
+    options["backend"], steps = "torch", 4000 if max_iter is None else max_iter
+    with open_method("suncnn", image, library, steps, 0.0, options) as (call, run):
+        remedy = "unmix the image in tiles, or use fasun"
+        _checks.size("pixels for suncnn", call.scene.size, remedy, _MAX_PIXELS)
+        pixels = _pixels.load("suncnn", call, least_side=3)
+        backend, solver = call.backend, _network.Training()
+        rows = move(np.flatnonzero(pixels.usable), backend, "int32")
+        with torch.inference_mode(False), torch.enable_grad():
+            problem = _network.pose(pixels.Y, rows, call.spectra, pixels.usable.shape, int(seed))
+            X = drive(backend, solver, problem, solver._init(backend, problem), run).state.X
+        return pixels.deliver(X / X.sum(dim=1, keepdim=True))
