@@ -1,0 +1,6 @@
+"""Thin out a spectral library, or build one from an image."""
+
+from funmix_core.library._bundles import extract_bundles
+from funmix_core.library._prune import prune
+
+__all__ = ["extract_bundles", "prune"]
