@@ -46,9 +46,10 @@ def read(image: Any, window: tuple[slice, ...], band_axis: int, to: Backend, dty
         raw = _checks.on_host(raw)
         source = backend_of(raw)
     assert source is not None
-    if band_axis == 0:
-        raw = source.xp.moveaxis(raw, 0, -1)
-    return move(source.xp.reshape(raw, (-1, raw.shape[-1])), to, dtype, source)
+    with source.scope(dtype):
+        raw = raw if band_axis else source.xp.moveaxis(raw, 0, -1)
+        raw = source.xp.reshape(raw, (-1, raw.shape[-1]))
+    return move(raw, to, dtype, source)
 
 
 def screen(backend: Backend, Y: Array, valid: Any, normalize: bool) -> Block:

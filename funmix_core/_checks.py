@@ -129,6 +129,7 @@ def spectra_shape(name: str, shape: Sequence[int], image: Sequence[int], band_ax
 
 def spectra_values(name: str, spectra: np.ndarray) -> None:
     """Refuse spectra (m, p) with missing or fill values."""
+    spectra = spectra.astype(float, copy=False)
     noun = "atoms" if name == "library" else "rows"
     remedy = "drop those spectra, or the bands that they lack"
     if (missing := ~np.isfinite(spectra).all(axis=1)).any():

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from funmix_backends import Backend, move
-from funmix_core import _sampling
+from funmix_core import _checks, _sampling
 from funmix_core._call import open_call, warn_unconverged
-from funmix_core._checks import is_dask
 from funmix_core._result import Unmixing
 from funmix_core._sampling import Task
 from funmix_core._typing import Array
@@ -104,7 +103,7 @@ def identify(
         backend=backend,
         device=device,
         dtype=dtype,
-        valid=_pixels_used(result) if valid is None else valid,
+        valid=_pixels_used(image, result) if valid is None else valid,
         band_axis=result._band_axis_for(image),
         normalize=result.normalize,
     ) as call:
@@ -141,44 +140,61 @@ def identify(
         )
 
 
-def _pixels_used(result: Unmixing) -> Array | None:
+def _pixels_used(image: Array, result: Unmixing) -> Array | None:
     """Return the pixels that `result` used, which its NaN show, unless that takes a pass."""
     rmse = result.rmse
-    return None if is_dask(rmse.data if is_labelled(rmse) else rmse) else rmse == rmse
+    if not is_labelled(image):
+        shape = tuple(_checks.as_array("image", image).shape)
+        if (shape[:-1] if result.band_axis else shape[1:]) != tuple(rmse.shape):
+            raise ValueError(
+                f"result has pixels {tuple(rmse.shape)} but image has shape {shape}; "
+                "pass the image that it was fitted to"
+            )
+    return None if _checks.is_dask(rmse.data if is_labelled(rmse) else rmse) else rmse == rmse
 
 
 def _choose(task: Task, B: Array) -> tuple[list[int | None], list[tuple[Candidate, ...]]]:
-    """Decide the endmembers one by one, the purest first."""
-    backend, (r, m) = task.scene.backend, B.shape
-    count = min(_CANDIDATES, m)
+    """Decide the endmembers one by one, the purest first.
 
-    def open_contest(worst: np.ndarray | None) -> tuple[Any, ...]:
-        problem, _ = task.pose_sample(worst)
-        *state, index, shares = backend.run(naming.open_contest, problem, B, count=count)
+    When the library lacks a material, the other endmembers lean over to make up for it, and no
+    longer look like single atoms. So those that fail get a second hearing, among endmembers that
+    are free of the library and need no such help.
+    """
+    backend, (r, m) = task.scene.backend, B.shape
+    count, weights = min(_CANDIDATES, m), backend.to_numpy(B)
+    problem, _ = task.pose_sample()
+
+    def open_contest(freed: bool) -> tuple[Any, ...]:
+        *state, index, shares = backend.run(
+            naming.open_contest, problem, B, count=count, freed=freed
+        )
         return *state, backend.to_numpy(index), *backend.to_numpy(shares).astype(float)
 
-    contest, lineup, index, use, misfit = open_contest(None)
-    sampled, weights = contest.Y.shape[0], backend.to_numpy(B)
-    rare = use * sampled < _RARE
-    if task.count > sampled and rare.any():  # its pixels are those that fit worst without it
+    contest, lineup, index, use, misfit = open_contest(False)
+    rare = use * contest.Y.shape[0] < _RARE
+    if task.count > contest.Y.shape[0] and rare.any():  # its pixels fit worst without it
         others = move(weights[~rare] @ backend.to_numpy(task.D), backend, task.scene.dtype)
-        contest, lineup, index, use, misfit = open_contest(
-            task.scene.fit(others, maps=False).worst_ranks
-        )
+        problem, _ = task.pose_sample(task.scene.fit(others, maps=False).worst_ranks)
+        contest, lineup, index, use, misfit = open_contest(False)
 
-    noisy_bands = max(task.scene.n_bands - r + 1, 1)
-    allowed = misfit * min(_WIDENING / noisy_bands, _MOST)
-    allowed += misfit.sum() * min(_FREEDOM / (noisy_bands * task.count), _MOST / 4 / r)
+    # An endmember that no pixel uses is no evidence of a material.
+    present, noisy_bands = use * task.count >= 0.5, max(task.scene.n_bands - r + 1, 1)
     atoms: list[int | None] = [None] * r
     candidates: list[tuple[Candidate, ...]] = [()] * r
-    for j in np.argsort(-weights.max(axis=1).round(3), kind="stable"):
-        rises, order, winner = _try_candidates(backend, contest, lineup, j, count)
-        excess = rises / misfit.sum()
-        candidates[j] = tuple(Candidate(int(index[j, k]), float(excess[k])) for k in order)
-        best = candidates[j][0].atom
-        # An endmember that no pixel uses, or that repeats another, is no evidence of a material.
-        if rises[order[0]] <= allowed[j] and use[j] * task.count >= 0.5 and best not in atoms:
-            atoms[j], lineup = best, winner
+    undecided = np.argsort(-weights.max(axis=1).round(3), kind="stable").tolist()
+    for second_hearing in (False, True):
+        if second_hearing and undecided:
+            contest, lineup, index, _, misfit = open_contest(True)
+        allowed = misfit * min(_WIDENING / noisy_bands, _MOST)
+        allowed += misfit.sum() * min(_FREEDOM / (noisy_bands * task.count), _MOST / 4 / r)
+        for j in list(undecided):
+            rises, order, winner = _try_candidates(backend, contest, lineup, j, count)
+            best, excess = int(index[j, order[0]]), rises / misfit.sum()
+            if rises[order[0]] <= allowed[j] and present[j] and best not in atoms:
+                atoms[j], lineup = best, winner
+                undecided.remove(j)
+            if atoms[j] is not None or not second_hearing:
+                candidates[j] = tuple(Candidate(int(index[j, k]), float(excess[k])) for k in order)
     return atoms, candidates
 
 

@@ -144,7 +144,6 @@ def _refine(
     run: Run,
 ) -> Solution:
     backend, dtype = task.scene.backend, task.scene.dtype
-    noise = 20 * float(np.finfo(dtype).eps)
     caution = 0.0  # a pull towards the best point so far, for when the sample misleads
     while not run.over:
         gradient = move(best.fit.gradient / math.sqrt(unit * task.count), backend, dtype)
@@ -161,14 +160,23 @@ def _refine(
         solver, passes = outcome.solver, passes - 1
         trial = task.evaluate(outcome.state.B, False)
         gain = 1 - trial.objective / best.objective if best.objective else 0.0
-        if abs(gain) < max(noise, 1e4 * run.tol) and outcome.converged:
-            better = trial if gain > -noise else best
+        if _is_negligible(gain, run.tol, dtype) and outcome.converged:
+            better = trial if gain > -_rounding(dtype) else best
             return better._replace(converged=not better.fit.unsolved)
         if gain > 0:
             best, caution = trial, caution / 4
         else:
             caution = max(10 * caution, 1e-4)
     return best._replace(converged=False)
+
+
+def _rounding(dtype: str) -> float:
+    return 4 * float(np.finfo(dtype).eps)
+
+
+def _is_negligible(gain: float, tol: float, dtype: str) -> bool:
+    """Tell whether a pass gained so little that the next, a small part of it, is not needed."""
+    return abs(gain) < max(_rounding(dtype), 1e4 * tol)
 
 
 def _tilt(

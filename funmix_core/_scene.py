@@ -93,8 +93,6 @@ class Scene:
         pixels = max(256, backend.block_bytes // (itemsize * max(self.n_bands, self.width)))
         if (source and source.tracks_gradient(image)) or isinstance(self.valid, _blocks.Traced):
             pixels = self.size
-        small = self.size * self.n_bands * itemsize <= _SMALL
-        on_disk = source is None or isinstance(image, np.memmap)
         for index, window in enumerate(_blocks.windows(self.shape, pixels)):
             if index in self._kept and surveys is None:
                 yield self._kept[index]
@@ -108,10 +106,19 @@ class Scene:
             block = _blocks.screen(backend, raw, valid, self.normalize)
             if surveys is not None and block.usable is not None:
                 surveys.append(_survey.survey(backend, raw, block, valid, summed))
-            # Keeping a block saves an upload or a scan; for NumPy it is not worth a copy.
-            if self.reused and (small or not (on_disk or _is_host_copy(block.Y, image))):
+            if self._is_worth_keeping(block):
                 self._kept[index] = block
             yield block
+
+    def _is_worth_keeping(self, block: Block) -> bool:
+        """Keeping a block saves an upload or a scan, but must not amount to a copy on the host."""
+        if self.size * self.n_bands * np.dtype(self.dtype).itemsize <= _SMALL:
+            return self.reused
+        if isinstance(self.image, np.memmap) or backend_of(self.image) is None:  # on disk
+            return False
+        if not isinstance(block.Y, np.ndarray):
+            return self.reused
+        return isinstance(self.image, np.ndarray) and np.may_share_memory(block.Y, self.image)
 
     def survey(self, *, summed: bool = False) -> Survey:
         """Count the usable pixels, and look for signs of trouble."""
@@ -184,12 +191,6 @@ class Scene:
     def require_room(self, what: str, values: int) -> None:
         """Refuse results of more `values` for each pixel than memory can be expected to hold."""
         _checks.size(what, self.size * values, "pass the image as a Dask array")
-
-
-def _is_host_copy(Y: Array, image: Any) -> bool:
-    return isinstance(Y, np.ndarray) and not (
-        isinstance(image, np.ndarray) and np.may_share_memory(Y, image)
-    )
 
 
 def as_rows(backend: Backend, A: Array, keep: Array | None) -> Array:

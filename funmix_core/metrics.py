@@ -79,7 +79,7 @@ def spectral_angle(first: Array, second: Array, *, degrees: bool = False) -> Arr
     if home is None:
         return angle
     narrow = _checks.dtype_name(first.dtype) == "float32" or not home.has_float64
-    return move(angle, home, "float32" if narrow else "float64")
+    return move(angle, home, "float32" if narrow else "float64")[()]
 
 
 def match_endmembers(reference: Array, estimate: Array) -> np.ndarray:

@@ -32,6 +32,7 @@ def plane(xp: Namespace, V: Array) -> Plane:
     # A damped pseudo-inverse, by QR so that the condition number is not squared.
     Q = xp.linalg.qr(xp.concat([V, thinnest * identity]))[0]
     upper, lower = Q[:r, :], Q[r:, :]
+    upper = upper - xp.mean(upper, axis=0)  # as it is but for rounding, which 1/thinnest inflates
     return Plane(upper @ lower.T / thinnest, identity - lower @ lower.T)
 
 

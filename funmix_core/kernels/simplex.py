@@ -97,6 +97,8 @@ def face_minimum(
     also returns how the minimisers would change if these were added to `descent`. All are (r, n).
     """
     r, mask = A.shape[0], xp.astype(free, A.dtype)
+    # The multiplier of the sum absorbs a constant; a large one would swamp the step in rounding.
+    descent = descent - xp.sum(descent * mask, axis=0) / xp.sum(mask, axis=0)
     missing = 1 - xp.sum(A, axis=0, keepdims=True)
     b = xp.concat([descent, missing])[:, None, :]
     if probes is not None:
@@ -123,12 +125,12 @@ def advance(xp: Namespace, A: Array, free: Array, target: Array, multipliers: Ar
     all negative variables at once, until a face's minimum is feasible.
     """
     zero = full(xp, 0, A)
-    excess = xp.minimum(target, zero)
-    shortfall = excess / (A - excess + TINY)  # each variable allows a step of 1 + shortfall
-    worst = xp.min(shortfall, axis=0)
+    excess = xp.maximum(-target, zero)
+    overshoot = excess / (A + xp.astype(excess == 0, A.dtype))  # infinite from a bound
+    worst = xp.max(overshoot, axis=0)
     landed = worst == 0
-    kept = (target > 0) | ((shortfall > worst) & free)
-    A = xp.maximum(target + worst * (target - A), zero) * xp.astype(kept, A.dtype)
+    kept = (target > 0) | ((overshoot < worst) & free)
+    A = xp.maximum(A + (target - A) / (1 + worst), zero) * xp.astype(kept, A.dtype)
     return Pivot(A, kept | ((multipliers < 0) & landed), multipliers, landed)
 
 

@@ -67,7 +67,9 @@ def solve_abundances(
     A, free, face, pending, pivots = settle(f, state, few)
     if few:
         order = xp.argsort(xp.astype(~pending, xp.int8), stable=True)[:few]
-        part = _State._make([*(xp.take(x, order, axis=-1) for x in (A, free, face, pending)), pivots])
+        part = _State._make(
+            [*(xp.take(x, order, axis=-1) for x in (A, free, face, pending)), pivots]
+        )
         part = settle(f._replace(Z=xp.take(f.Z, order, axis=1)), part, 0)
         # Pending pixels keep their order, so counting them gives each one's place in the part.
         rank = xp.cumulative_sum(xp.astype(pending, order.dtype), dtype=order.dtype) - 1

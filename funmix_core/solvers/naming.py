@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from funmix_core._typing import Array
 from funmix_core.kernels import simplex
-from funmix_core.kernels._arrays import TINY, full, one_hot
+from funmix_core.kernels._arrays import TINY, eye, full, one_hot
 from funmix_core.solvers.abundances import solve_abundances
 from funmix_core.solvers.problem import Problem
 
@@ -30,19 +30,38 @@ class Lineup(NamedTuple):
     squares: Array  # (n,): squared residuals within the basis
 
 
+def unconstrained(backend: Backend, problem: Problem, E: Array) -> Array:
+    """Improve the endmembers E (r, p) by a few least-squares steps that ignore the library."""
+    xp = backend.xp
+    ridge = 1e-6 * eye(xp, E.shape[0], E)
+
+    def step(pair: tuple[Array, Array]) -> tuple[Array, Array]:
+        A, _ = solve_abundances(backend, problem.Y, *pair)
+        E, weighted = pair[0], A * problem.w
+        G = weighted @ A.T
+        return E + xp.linalg.solve(G + ridge, weighted @ problem.Y - G @ E), A
+
+    r, n = E.shape[0], problem.Y.shape[0]
+    return backend.repeat(4, step, (E, full(xp, 1 / r, E, (r, n))))[0]
+
+
 def open_contest(
-    backend: Backend, problem: Problem, B: Array, *, count: int
+    backend: Backend, problem: Problem, B: Array, *, count: int, freed: bool
 ) -> tuple[Contest, Lineup, Array, Array]:
     """Choose `count` candidates for each endmember: its heaviest atoms, then the nearest.
 
-    Also returns their indices (r, count), and (2, r): for each endmember the share of the pixels
-    that it accounts for, and its share of the objective.
+    With `freed`, the endmembers are first let out of the library's hull, and all candidates but
+    one are the nearest atoms. Also returns their indices (r, count), and (2, r): for each
+    endmember the share of the pixels that it accounts for, and its share of the objective.
     """
     xp, (r, _), p = backend.xp, B.shape, problem.D.shape[1]
-    E, atoms = problem.endmembers(B), problem.D - problem.offset
+    E, atoms, heavy = problem.endmembers(B), problem.D - problem.offset, B > 0
+    if freed:
+        E = unconstrained(backend, problem, E)
+        heavy = heavy & (xp.max(B, axis=1, keepdims=True) == B)
     distances = xp.sum(atoms * atoms, axis=1) - 2 * (E @ atoms.T)
     distances = distances - xp.min(distances, axis=1, keepdims=True)
-    index = xp.argsort(xp.where(B > 0, -B, distances), axis=1, stable=True)[:, :count]
+    index = xp.argsort(xp.where(heavy, -B, distances), axis=1, stable=True)[:, :count]
     chosen = xp.take(atoms, xp.reshape(index, (-1,)), axis=0)
 
     basis = xp.linalg.qr(xp.concat([E, chosen]).T)[0]

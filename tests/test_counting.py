@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import funmix_core as fx
+
+LIBRARY = fx.datasets.make_library(80, 60).spectra
+METHODS = ["eigenvalue", "hysime"]
+
+
+def scene(r, **options):
+    return fx.datasets.make_mixed(
+        LIBRARY, pixels=3000, purity=1, atoms=range(1, 9 * r, 9), **options
+    )
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("snr", [40, np.inf])
+@pytest.mark.parametrize("r", [1, 3, 6])
+def test_counts_simulated_materials(r, snr, method):
+    assert fx.estimate_n_endmembers(scene(r, snr=snr).image, method=method) == r
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_uneven_noise_empty_bands_and_gaps(method):
+    noise = np.random.default_rng(0).normal(size=(3000, 60)) * np.geomspace(1e-3, 1e-2, 60)
+    image = scene(4, snr=np.inf).image + noise
+    image[:, 7], image[::9] = 0, np.nan
+    assert fx.estimate_n_endmembers(image.T * 1e4, method=method, band_axis=0) == 4
+
+
+def test_same_count_on_every_backend(place):
+    image = place.asarray(scene(4, snr=35).image)
+    assert [fx.estimate_n_endmembers(image, method=method) for method in METHODS] == [4, 4]
+
+
+def test_too_few_pixels():
+    with pytest.raises(ValueError, match="more pixels than bands"):
+        fx.estimate_n_endmembers(scene(3).image[:50])
+
+
+def test_the_sweep_levels_off_at_the_true_number():
+    image = scene(4).image[:800]
+    results = fx.sweep_n_endmembers(image, LIBRARY, [6, 2, 3, 4])
+    assert [len(result.weights) for result in results.values()] == list(results) == [2, 3, 4, 6]
+    assert results[2].objective > results[3].objective > 1.5 * results[4].objective
+    assert 0.95 < results[6].objective / results[4].objective <= 1
+    assert results[4].objective == pytest.approx(fx.fasun(image, LIBRARY, 4).objective)
+
+
+def test_same_sweep_on_every_backend(place):
+    image = scene(3).image[:400]
+    found, expected = (
+        fx.sweep_n_endmembers(x, LIBRARY, [2, 3])[3] for x in (place.asarray(image), image)
+    )
+    assert_allclose(
+        place.numpy(found.abundances), expected.abundances, atol=place.by_dtype(1e-3, 1e-5)
+    )

@@ -1,0 +1,84 @@
+"""Accuracy on the paper's scenes and on real ones, where those files are at hand."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy.io import loadmat
+
+import funmix_core as fx
+from tests import oracles
+from tests.conftest import SHARED
+
+SCENES = ["dc1", "dc2", "mixed70", "mixed85", "mixed100", "mixed90k", "samson", "jasper"]
+
+
+@pytest.mark.parametrize(
+    ("name", "dtype", "gap"),
+    [
+        *((name, "float64", 1e-5) for name in SCENES),
+        *((name, "float32", 1e-4) for name in SCENES),
+        ("cuprite_crop", "float32", 1e-2),
+        ("cuprite_crop", "float64", 1e-2),
+    ],
+)
+def test_fasun_reaches_the_best_known_objective(shared_scenes, name, dtype, gap):
+    scene = shared_scenes.load(name)
+    best = json.loads((SHARED / "targets.json").read_text())["best_objective"][name]
+    result = fx.fasun(scene.image, scene.library, scene.n_endmembers, dtype=dtype)
+    assert shared_scenes.objective(scene, result.weights, result.abundances) < best * (1 + gap)
+    if dtype == "float32":
+        named = fx.identify(scene.image, scene.library, result, dtype=dtype)
+        assert named.objective < 1.02 * result.objective
+        assert scene.atoms is None or set(named.atoms) == set(scene.atoms)
+
+
+@pytest.mark.parametrize(
+    ("name", "best"), [("dc1", 361.4487), ("dc2", 504.8995), ("mixed100", 258.9444)]
+)
+def test_suns_reaches_the_best_known_objective(shared_scenes, name, best):
+    scene = shared_scenes.load(name)
+    result = fx.suns(scene.image, scene.library, scene.n_endmembers)
+    misfit = shared_scenes.objective(scene, result.weights, result.abundances)
+    assert misfit + 0.01 * result.weights.sum() < best * (1 + 1e-4)
+
+
+@pytest.mark.parametrize(("method", "least"), [(fx.fasun, 21.0), (fx.suns, 20.2)])
+@pytest.mark.filterwarnings("ignore::funmix_core.ConvergenceWarning")
+def test_paper_solver_on_dc1(shared_scenes, method, least):
+    scene = shared_scenes.load("dc1")
+    result = method(scene.image, scene.library, 5, solver="paper", dtype="float32")
+    assert shared_scenes.sre(scene, result.weights, result.abundances) >= least
+
+
+@pytest.mark.parametrize(
+    ("purity", "pixels", "snr", "seed", "r"),
+    [
+        (0.7, 2000, 30, 427, 5),
+        (0.7, 1000, 25, 303, 8),
+        (0.7, 2000, 30, 707, 10),
+        (1, 1000, 20, 870, 9),
+    ],
+)
+def test_local_minima_with_an_idle_endmember_are_left(shared_scenes, purity, pixels, snr, seed, r):
+    scene = shared_scenes.mixed(purity, pixels, snr=snr, seed=seed, r=r)
+    E = scene.library[scene.atoms]
+    truth = oracles.half_squared_residual(
+        scene.image, oracles.simplex_least_squares(scene.image, E), E
+    )
+    assert fx.fasun(scene.image, scene.library, r).objective < truth
+
+
+@pytest.mark.parametrize(
+    ("name", "file", "bundles", "normalize", "most", "hysime"),
+    [
+        ("samson", "Samson_GT.mat", [30, 30, 45], "brightness", 0.05, 43),
+        ("jasper", "Jasper_GT.mat", [129, 138, 127, 135], None, 0.115, 18),
+    ],
+)
+def test_class_maps_of_real_scenes(shared_scenes, name, file, bundles, normalize, most, hysime):
+    scene = shared_scenes.load(name)
+    result = fx.fasun(scene.image, scene.library, len(bundles), normalize=normalize)
+    maps = result.class_abundances(np.repeat(np.arange(len(bundles)), bundles))
+    assert fx.metrics.rmse(loadmat(shared_scenes.DATA / file)["A"].T, maps) <= most
+    assert fx.estimate_n_endmembers(scene.image, method="hysime") == hysime
