@@ -14,6 +14,8 @@ from harness.suite import HOME, ROOT, Suite, asv, clean_head, exported, resolve
 def measure(args, profile, *, smoke=False):
     """Run a profile on the working tree, and exit if any benchmark fails."""
     suite = Suite(args.places, args.bench)
+    if smoke:
+        os.environ["FUNMIX_BENCH_SMOKE"] = "1"
     values = suite.measure(suite.select(profile), ROOT, None if smoke else clean_head(), once=smoke)
     if failed := [str(case) for case, value in values.items() if value is None]:
         sys.exit("Failed:\n  " + "\n  ".join(failed))
@@ -27,7 +29,6 @@ def check(args):
 
 def smoke(args):
     """Run every benchmark once, on a tiny scene."""
-    os.environ["FUNMIX_BENCH_SMOKE"] = "1"
     measure(args, cases.smoke, smoke=True)
 
 
