@@ -38,6 +38,17 @@ class NoData:
                 missing |= flat & ((first <= 0) | (first >= 255))
         return missing
 
+    def incomplete(self, stored: NDArray[Any]) -> NDArray[Any]:
+        """Mark the pixels (..., p) that miss a value. Their extremes clear most of them."""
+        low, high = stored.min(axis=-1), stored.max(axis=-1)
+        suspect = ~((low > -9999) & (low < high) & (high < np.float32(1e30)))  # true for NaN
+        if self.value:
+            with np.errstate(over="ignore"):
+                suspect |= (low <= float(self.value)) & (float(self.value) <= high)
+        marked = np.zeros_like(suspect)
+        marked[suspect] = self.missing(stored[suspect]).any(axis=-1)
+        return marked
+
 
 class Reflectance(LazyArray):
     """Some bands of a stored image as float32 reflectance, NaN at no-data pixels."""
@@ -57,6 +68,7 @@ class Reflectance(LazyArray):
         # A read from a file takes more at once, since it may unpack whole tiles each time.
         budget = BLOCK_BYTES * 4 if isinstance(self.data, LazyArray) else BLOCK_BYTES
         step = max(1, budget // row_bytes)
+        whole = np.array_equal(self.bands, np.arange(self.data.shape[-1]))
         for start in range(0, len(out), step):
             part = out[start : start + step]
             span = slice(rows.start + start, rows.start + start + len(part))
@@ -64,14 +76,15 @@ class Reflectance(LazyArray):
             if stored.ndim == 2:
                 part, stored = part[None], stored[None]
             for line, pixels in zip(part, stored, strict=True):
-                self._convert(pixels.take(self.bands, axis=-1), line)
+                self._convert(pixels if whole else pixels.take(self.bands, axis=-1), line)
         return out
 
     def _convert(self, stored: NDArray[Any], out: NDArray[Any]) -> None:
         with np.errstate(over="ignore"):  # only fills overflow
             np.divide(stored, self.scale, out=out, casting="unsafe")
-        out += self.offset
-        out[self.nodata.missing(stored).any(axis=-1)] = np.nan
+        if self.offset.any():
+            out += self.offset
+        out[self.nodata.incomplete(stored)] = np.nan
 
 
 def sample(data: Any, *, denser: int = 1) -> NDArray[Any]:
