@@ -96,7 +96,12 @@ def test_panels_stay_apart_and_on_the_page(shape, r):
     names = [f"Montmorillonite+Illite CM{k} fine-grained BECKb AREF, weathered" for k in range(24)]
     figure = plot.overview(made(shape, r), D, names=names, wavelengths=LIBRARY.wavelengths)
     renderer = FigureCanvasAgg(figure).get_renderer()
-    boxes = [part.get_tightbbox(renderer) for part in (*figure.axes, *figure.texts)]
+    boxes = [text.get_window_extent(renderer) for text in figure.texts]
+    for axes in figure.axes:
+        texts = (child for child in axes.get_children() if hasattr(child, "get_text"))
+        boxes += [text.get_window_extent(renderer) for text in texts if text.get_text()]
+        labels = filter(None, (axis.get_tightbbox(renderer) for axis in (axes.xaxis, axes.yaxis)))
+        boxes.append(axes.bbox.union([axes.bbox, *labels]))
     for k, box in enumerate(boxes):
         assert figure.bbox.contains(*box.min)
         assert figure.bbox.contains(*box.max)

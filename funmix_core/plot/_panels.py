@@ -179,6 +179,7 @@ def _grid(
     for k, title in enumerate(titles):
         row, column = divmod(k, columns)
         grid.append(axes := page.axes(0.7 + column * cell, above + row * pitch, width, height))
+        axes.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10])
         _label(axes, x_label if k + columns >= count else "", "" if column else y_label)
         _title(axes, title)
     page.advance(math.ceil(count / columns) * pitch + 0.25)

@@ -1,8 +1,8 @@
 """Where the passes over a scene run: in memory, in a few threads, or on a Dask cluster."""
 
 import itertools
+import logging
 import math
-import os
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
@@ -90,7 +90,7 @@ def open_stream(image: Any, r: int, scheduler: str | None) -> Iterator[Stream]:
     meta = np.empty((0,) * image.ndim, image.dtype)
     chunks = da.from_array(image, (*shape, -1), name=False, meta=meta, fancy=False)
     if scheduler is None:
-        cores = getattr(os, "process_cpu_count", os.cpu_count)() or 1
+        cores = require("dask.system", "io").CPU_COUNT
         threads = max(1, min(cores, _WORKING_BYTES // (_COPIES * math.prod(shape) * pixel_bytes)))
         with dask.config.set(scheduler="threads", num_workers=threads):
             yield Stream(chunks, 4 * threads, local=True)
@@ -112,6 +112,9 @@ def _cluster(address: str) -> Iterator[Any]:
     """Connect to a scheduler, and give its failures a cause and a remedy."""
     distributed = require("distributed", "dask")
     with ExitStack() as stack:
+        # A client that loses its scheduler logs tracebacks of what the error below says.
+        stack.callback(logging.disable, logging.root.manager.disable)
+        logging.disable(logging.ERROR)
         try:
             client = stack.enter_context(distributed.Client(address, timeout=_CONNECT_SECONDS))
         except (OSError, ValueError, RuntimeError, TypeError) as error:
