@@ -67,6 +67,8 @@ def sunsal(
     """
     if not isinstance(sum_to_one, bool | np.bool_):
         raise TypeError(f"sum_to_one must be True or False; got {sum_to_one!r}")
+    if sum_to_one:  # a constant in the objective would only loosen the stopping test
+        sparsity = 0 * _checks.non_negative("sparsity", sparsity)
     solver = convex.Convex(sum_to_one=bool(sum_to_one))
     return _unmix("sunsal", image, library, sparsity, solver, limits(max_iter, tol), options)
 
@@ -128,7 +130,7 @@ def regress(
     )
     if not outcome.converged:
         warn_unconverged(title, run)
-    return backend.run(convex.abundances, outcome.state, solver=solver)
+    return backend.run(convex.abundances, outcome.state.Z, solver=solver)
 
 
 def _unmix(

@@ -115,3 +115,14 @@ def test_degenerate_problems_converge(dtype):
     assert (baselines.sunsal(PIXELS, D[:1], sum_to_one=True, dtype=dtype) == 1).all()
     doubled = baselines.sunsal(PIXELS, np.vstack([D, D, 0 * D[:1]]), 0.01, dtype=dtype)
     assert_allclose(doubled[:, :4] + doubled[:, 4:8], exact(PIXELS, D, 0.01), atol=2e-3)
+
+
+@pytest.mark.parametrize("sum_to_one", [False, True])
+def test_defaults_reach_the_minimum_among_hundreds_of_similar_atoms(shared_scenes, sum_to_one):
+    scene = shared_scenes.load("jasper")
+    Y, D = scene.image[::250], scene.library
+    heavy = 1e4 * sum_to_one
+    system = np.vstack([D.T, np.full(len(D), heavy)])
+    least = sum(optimize.nnls(system, np.append(y, heavy), maxiter=9999)[1] ** 2 for y in Y)
+    X = baselines.sunsal(Y, D, 0, sum_to_one=sum_to_one, dtype="float32")
+    assert np.sum((X @ D - Y) ** 2) == pytest.approx(least, rel=1e-2 if sum_to_one else 2e-3)

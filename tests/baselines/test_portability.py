@@ -19,7 +19,7 @@ def convex_step(solver, pulled=False):
         data = regression.pose(backend, Y, D, 0.1, centred=solver.sum_to_one)
         problem = convex.Problem(data, X, 1.0) if pulled else convex.Problem(data)
         state = solver._step(backend, problem, solver._init(backend, problem))
-        return *state, convex.abundances(backend, state, solver=solver)
+        return *state, convex.abundances(backend, state.Z, solver=solver)
 
     return step
 

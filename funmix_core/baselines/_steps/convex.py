@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _STEPS = 10
 _RELAXATION = 1.8
+_FIT = 1e-4  # the weight of the primal residual's effect on the fit
 _SETTLING = 50  # iterations after which μ changes ever less, so that convergence is assured
 
 
@@ -43,7 +44,7 @@ class Convex:
 
     An iteration is ten steps, after which μ moves to balance the relative primal residual
     ‖X − Z‖/‖Z‖ against the relative dual one, ‖change of Z‖/‖L‖. Stationarity is the sum of
-    their squares.
+    their squares, the first with a term for ‖(X − Z) D‖² over the objective.
     """
 
     grouped: bool = False
@@ -76,26 +77,30 @@ class Convex:
             norms = xp.sqrt(xp.sum(Z * Z, axis=0))
             return Z * (xp.maximum(norms - threshold, zero) / (norms + TINY))
 
-        V, Z, primal, dual = regression.iterate(
+        V, Z, gap, change = regression.iterate(
             backend, factor, prox, state.V, state.Z, _STEPS, _RELAXATION
         )
-        L, size = V - Z, regression.magnitude(xp, data, Z)
-        primal, dual = primal / size, dual / (squares(xp, L) + 1e-2 * size)
-        change = _clamp(backend, ((primal + TINY) / (dual + TINY)) ** 0.25, 0.5, 2)
-        balanced = _clamp(
-            backend, mu * change ** (1 / (1 + (state.age / _SETTLING) ** 4)), 1e-7, 1e4
-        )
-
-        penalty = xp.sum(xp.sqrt(xp.sum(Z * Z, axis=0))) if self.grouped else xp.sum(Z)
-        objective = regression.misfit(xp, data, Z) + data.cost * penalty
+        answer = abundances(backend, Z, solver=self)
+        gap = gap + (Z - answer) if self.sum_to_one else gap
+        penalty = xp.sum(xp.sqrt(xp.sum(Z * Z, axis=0)) if self.grouped else answer)
+        objective = regression.misfit(xp, data, answer) + data.cost * penalty
         if pull is not None:
             objective = objective + pull / 2 * squares(xp, Z - anchor)
+
+        L, size = V - Z, regression.magnitude(xp, data, Z)
+        # Among many similar atoms, gaps that are each negligible can add up to a poor fit.
+        spoilage = squares(xp, gap @ data.D) / (objective + 1e-4 * size)
+        primal = squares(xp, gap) / size + _FIT * spoilage
+        dual = squares(xp, change) / (squares(xp, L) + 1e-2 * size)
+        factor_of_mu = _clamp(backend, ((primal + TINY) / (dual + TINY)) ** 0.25, 0.5, 2)
+        damping = 1 / (1 + (state.age / _SETTLING) ** 4)
+        balanced = _clamp(backend, mu * factor_of_mu**damping, 1e-7, 1e4)
         return State(Z + L * (mu / balanced), Z, balanced, state.age + 1, objective, primal + dual)
 
 
-def abundances(backend: Backend, state: State, *, solver: Convex) -> Array:
-    """Return the feasible abundances (n, m) that a state stands for."""
-    xp, Z = backend.xp, state.Z
+def abundances(backend: Backend, Z: Array, *, solver: Convex) -> Array:
+    """Return the feasible abundances (n, m) that a state's Z stands for."""
+    xp = backend.xp
     if not solver.sum_to_one:
         return Z
     Z = Z + xp.astype(xp.all(Z == 0, axis=1, keepdims=True), Z.dtype)

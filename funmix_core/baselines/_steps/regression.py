@@ -65,8 +65,8 @@ def iterate(
     steps: int,
     relaxation: float,
 ) -> tuple[Array, Array, Array, Array]:
-    """Take some steps. Returns V, Z, and the last step's ‖X − Z‖² and ‖change of Z‖²."""
-    xp, (K, C) = backend.xp, factor
+    """Take some steps. Returns V, Z, and the last step's X − Z and change of Z."""
+    K, C = factor
 
     def step(pair: tuple[Array, Array]) -> tuple[Array, Array]:
         V, Z = pair
@@ -76,7 +76,7 @@ def iterate(
     before, old = backend.repeat(steps - 1, step, (V, Z))
     V, Z = step((before, old))
     change = Z - old
-    return V, Z, squares(xp, (V - before) / relaxation - change), squares(xp, change)
+    return V, Z, (V - before) / relaxation - change, change
 
 
 def squares(xp: Namespace, X: Array) -> Array:
