@@ -27,7 +27,7 @@ def sunaa(
     """Minimise the objective of `fasun` by cyclic descent, one endmember at a time.
 
     Each endmember, and then the abundances, are solved for with all else fixed (Rasti et al.
-    2023). The start is that of `fasun`, which reaches the same minimum in far fewer iterations.
+    2023). The start is that of `fasun`, which reaches the same minimum much sooner.
 
     Parameters
     ----------
