@@ -52,7 +52,7 @@ def estimate_n_endmembers(
     _checks.choice("method", method, ("eigenvalue", "hysime"))
     placement = {"backend": backend, "device": device, "dtype": dtype}
     with open_call(image, None, None, valid=valid, band_axis=band_axis, **placement) as call:
-        scene, count = call.scene, call.inspect().count
+        scene, count = call.scene, call.inspect().pixels
         if count <= scene.n_bands + 1:
             raise ValueError(
                 f"noise cannot be told from signal with {count} usable pixels in {scene.n_bands} "

@@ -112,7 +112,7 @@ class DaskScene(Scene):
 
     def survey(self, *, summed: bool = False) -> Survey:
         parts = self._compute(self._recipe.survey, dict.fromkeys(range(len(self._chunks)), summed))
-        self._starts = np.cumsum([0, *(part.count for part in parts)])
+        self._starts = np.cumsum([0, *(part.pixels for part in parts)])
         return _survey.combine(parts)
 
     def gather(self, ranks: np.ndarray) -> Array:
@@ -136,7 +136,7 @@ class DaskScene(Scene):
         spread = np.linspace(0, len(self._chunks), _SURVEYED + 2)[1:-1].astype(int).tolist()
         jobs = dict.fromkeys(spread, False)
         found = _survey.combine(self._compute(self._recipe.survey, jobs))
-        if not found.count:  # only a look at every chunk can tell that there is no usable pixel
+        if not found.pixels:  # only a look at every chunk can tell that there is no usable pixel
             found = self.survey()
         host = self.backend.to_numpy(E)
         lazy = self._lazily(self._recipe.abundances, len(host), E=host, limits=(tol, max_iter))

@@ -24,8 +24,8 @@ _SCREEN = 512
 _RARE = 50  # an endmember with less than this many pixels' worth in the sample needs more
 
 # A blend always fits a little better than the true atom. It widens the simplex over the noise,
-# which gains a part of one band's noise in each pixel; and it has some weights to fit with.
-_WIDENING = 1.0
+# which gains about one band's noise in each pixel; and it has some weights to fit with.
+_WIDENING = 1.5
 _FREEDOM = 20.0
 _MOST = 0.015  # whatever the number of bands, no endmember's share of the misfit may rise by more
 
@@ -116,8 +116,8 @@ def identify(
         require_room(call, solver, r)
         B = given_weights(call, result, r, convex=result.sparsity is None)
         found = call.inspect(summed=bool(result.shrinkage))
-        mean = found.total / found.count if result.shrinkage else None
-        task = Task(scene, call.spectra, found.count, result.sparsity, result.shrinkage, mean)
+        mean = found.total / found.pixels if result.shrinkage else None
+        task = Task(scene, call.spectra, found.pixels, result.sparsity, result.shrinkage, mean)
 
         atoms, candidates = _choose(task, B)
         named = np.array([atom is not None for atom in atoms])
@@ -170,12 +170,12 @@ def _choose(task: Task, B: Array) -> tuple[list[int | None], list[tuple[Candidat
         )
         return *state, backend.to_numpy(index), *backend.to_numpy(shares).astype(float)
 
-    contest, lineup, index, use, misfit = open_contest(False)
+    contest, lineup, index, use, misfit, noise = open_contest(False)
     rare = use * contest.Y.shape[0] < _RARE
     if task.count > contest.Y.shape[0] and rare.any():  # its pixels fit worst without it
         others = move(weights[~rare] @ backend.to_numpy(task.D), backend, task.scene.dtype)
         problem, _ = task.pose_sample(task.scene.fit(others, maps=False).worst_ranks)
-        contest, lineup, index, use, misfit = open_contest(False)
+        contest, lineup, index, use, misfit, noise = open_contest(False)
 
     # An endmember that no pixel uses is no evidence of a material.
     present, noisy_bands = use * task.count >= 0.5, max(task.scene.n_bands - r + 1, 1)
@@ -184,9 +184,10 @@ def _choose(task: Task, B: Array) -> tuple[list[int | None], list[tuple[Candidat
     undecided = np.argsort(-weights.max(axis=1).round(3), kind="stable").tolist()
     for second_hearing in (False, True):
         if second_hearing and undecided:
-            contest, lineup, index, _, misfit = open_contest(True)
-        allowed = misfit * min(_WIDENING / noisy_bands, _MOST)
-        allowed += misfit.sum() * min(_FREEDOM / (noisy_bands * task.count), _MOST / 4 / r)
+            contest, lineup, index, _, misfit, noise = open_contest(True)
+        allowed = noise * min(_WIDENING / noisy_bands, _MOST)
+        freedom = _FREEDOM + second_hearing * task.scene.n_bands
+        allowed += noise.sum() * min(freedom / (noisy_bands * task.count), _MOST / 4 / r)
         for j in list(undecided):
             rises, order, winner = _try_candidates(backend, contest, lineup, j, count)
             best, excess = int(index[j, order[0]]), rises / misfit.sum()

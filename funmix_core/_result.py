@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -131,6 +132,26 @@ class Unmixing:
         place = {"backend": backend, "device": device, "dtype": dtype, "valid": valid}
         layout = {"band_axis": self._band_axis_for(image), "normalize": self.normalize}
         return _fcls.solve(image, self.endmembers, None, None, fitted=True, **place, **layout)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the result to a versioned ``.npz`` file, which `funmix_core.load` reads.
+
+        Parameters
+        ----------
+        path : path-like
+        overwrite : bool
+            Replace an existing file.
+        """
+        from funmix_core._storage import save
+
+        save(self, path, overwrite=overwrite)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> Unmixing:
+        """Read a saved result, with NumPy arrays; the same as `funmix_core.load`."""
+        from funmix_core._storage import load
+
+        return load(path)
 
     def _band_axis_for(self, image: Array) -> int | str:
         """Return `band_axis`, or between DataArrays the name of the band dimension."""

@@ -110,7 +110,13 @@ def solve(task: Task, solver: Accelerated, r: int, B: Array | None, run: Run) ->
             B = backend.run(restarts.grown, problem, B)
         return restarts.minimise(backend, solver, problem, B, run, unit)
 
-    problem, unit = task.pose_sample()
+    def pose(worst: np.ndarray | None) -> tuple[Problem, float]:
+        problem, unit = task.pose_sample(worst)
+        # With the tilt in its later shape, one compiled step serves all the solves.
+        level = move(np.zeros((r, task.scene.n_bands)), backend, task.scene.dtype)
+        return problem._replace(tilt=level), unit
+
+    problem, unit = pose(None)
     outcome = minimise(B)
     best = task.evaluate(outcome.state.B, outcome.converged)
     if task.count <= WHOLE:
@@ -118,7 +124,7 @@ def solve(task: Task, solver: Accelerated, r: int, B: Array | None, run: Run) ->
     passes = task.scene.max_passes - 1
     if _has_outliers(best.fit, task.scene.n_bands) and not run.over:
         # The sample may have missed a rare material, which no small correction would find.
-        problem, unit = task.pose_sample(best.fit.worst_ranks)
+        problem, unit = pose(best.fit.worst_ranks)
         outcome = minimise(best.B)
         if task.pinned is None and not run.over:
             fresh = minimise(None)
@@ -131,7 +137,7 @@ def solve(task: Task, solver: Accelerated, r: int, B: Array | None, run: Run) ->
 def _has_outliers(fit: Fit, bands: int) -> bool:
     """Tell whether the worst pixel fits far worse than noise would explain."""
     assert len(fit.worst) == WORST
-    return bool(fit.worst.max() > (2 + 50 / bands) * fit.squares / fit.count)
+    return bool(fit.worst.max() > (2 + 50 / bands) * fit.squares / fit.pixels)
 
 
 def _refine(

@@ -18,6 +18,7 @@ from funmix_core._blocks import Block
 from funmix_core._survey import Survey
 from funmix_core._typing import Array
 from funmix_core.kernels import simplex
+from funmix_core.kernels._arrays import transposed
 from funmix_core.solvers.abundances import attach_derivative, solve_abundances
 
 WORST = 1024
@@ -29,7 +30,7 @@ _SMALL = 2**26  # bytes of converted pixels that are worth keeping between passe
 class Fit(NamedTuple):
     """How given endmembers fit some pixels, with exact abundances. Only `maps` is large."""
 
-    count: int
+    pixels: int
     squares: float  # sum of the squared residuals
     gradient: np.ndarray  # (r, p): of half that sum in the endmembers
     worst: np.ndarray  # (≤ WORST,): the largest squared residuals
@@ -40,12 +41,12 @@ class Fit(NamedTuple):
 
 def combine(parts: Sequence[Fit]) -> Fit:
     """Return the fit to consecutive parts of a scene."""
-    starts = np.cumsum([0, *(part.count for part in parts)])
+    starts = np.cumsum([0, *(part.pixels for part in parts)])
     worst = np.concatenate([part.worst for part in parts])
     ranks = np.concatenate([p.worst_ranks + s for p, s in zip(parts, starts[:-1], strict=True)])
     top = _largest(worst)
     return Fit(
-        count=int(starts[-1]),
+        pixels=int(starts[-1]),
         squares=math.fsum(part.squares for part in parts),
         gradient=np.sum([part.gradient for part in parts], axis=0),
         worst=worst[top],
@@ -198,7 +199,7 @@ def as_rows(backend: Backend, A: Array, keep: Array | None) -> Array:
     xp = backend.xp
     if keep is not None:
         A = xp.where(keep, A, xp.full_like(A[:, :1], math.nan))
-    return xp.reshape(xp.reshape(A.T, (-1,)), A.shape[::-1])
+    return transposed(xp, A)
 
 
 def _count(backend: Backend, pending: Array, keep: Array | None, like: Array) -> Array:
@@ -212,7 +213,7 @@ def _fit_block(backend: Backend, Y: Array, keep: Array | None, E: Array) -> tupl
     A, pending = solve_abundances(backend, Y, E)
     R, squares = simplex.residuals(xp, Y, E, A)
     used = A if keep is None else A * xp.astype(keep, A.dtype)
-    gradient = xp.reshape((R.T @ used.T).T, (-1,))
+    gradient = xp.reshape(used @ R, (-1,))
     unsolved = _count(backend, pending, keep, A)[None]
     return as_rows(backend, A, keep), xp.concat([squares, gradient, unsolved])
 

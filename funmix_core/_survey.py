@@ -16,7 +16,7 @@ from funmix_core._warnings import DataWarning, warn
 class Survey(NamedTuple):
     """Facts about some pixels."""
 
-    count: int  # of usable pixels
+    pixels: int  # that are usable
     typical: float  # norm of a typical one
     brightest: float  # largest norm
     lowest: float  # extreme values, where they are large enough to be fill values
@@ -42,7 +42,7 @@ def survey(backend: Backend, raw: Array, block: Block, valid: Array, summed: boo
     if not squares.size:
         empty = backend.to_numpy(backend.run(_empty_bands, raw))
     return Survey(
-        count=squares.size,
+        pixels=squares.size,
         typical=math.sqrt(np.median(lit[:: lit.size // 256 + 1])) if lit.size else 0.0,
         brightest=math.sqrt(squares.max(initial=0)),
         lowest=lowest,
@@ -71,7 +71,7 @@ def combine(parts: Sequence[Survey]) -> Survey:
     lit = [part.typical for part in parts if part.typical]
     totals = [part.total for part in parts if part.total is not None]
     return Survey(
-        count=sum(part.count for part in parts),
+        pixels=sum(part.pixels for part in parts),
         typical=float(np.median(lit)) if lit else 0.0,
         brightest=max(part.brightest for part in parts),
         lowest=min(part.lowest for part in parts),
@@ -83,7 +83,7 @@ def combine(parts: Sequence[Survey]) -> Survey:
 
 def require_pixels(found: Survey) -> None:
     """Raise if no pixel can be used."""
-    if found.count:
+    if found.pixels:
         return
     if found.empty_bands.any() and not found.empty_bands.all():
         raise ValueError(

@@ -53,9 +53,9 @@ def unmix(
         tol = settings._tol[scene.dtype] if tol is None else tol
         with open_run(title, max_iter, tol, progress, callback) as run:
             found = call.inspect(summed=bool(shrinkage))
-            _checks.n_endmembers(r, atoms, scene.n_bands, found.count)
-            mean = found.total / found.count if shrinkage else None
-            task = Task(scene, call.spectra, found.count, sparsity, shrinkage, mean)
+            _checks.n_endmembers(r, atoms, scene.n_bands, found.pixels)
+            mean = found.total / found.pixels if shrinkage else None
+            task = Task(scene, call.spectra, found.pixels, sparsity, shrinkage, mean)
             if isinstance(settings, Accelerated):
                 solution = _sampling.solve(task, settings, r, B, run)
             else:

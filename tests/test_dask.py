@@ -103,7 +103,11 @@ def test_errors():
 )
 def test_a_cluster_gives_the_same_result_even_if_a_worker_stops(expected):
     cluster = distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
     )
     with cluster, distributed.Client(cluster) as client:
         image = da.from_array(CUBE, (50, 100, -1)).persist()

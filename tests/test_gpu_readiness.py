@@ -134,7 +134,7 @@ def waits(counts):
 
 @pytest.mark.parametrize(
     ("solver", "sparsity", "launches", "waiting"),
-    [("accelerated", None, 480, 4), ("accelerated", 0.01, 520, 4), ("paper", None, 190, 2)],
+    [("accelerated", None, 480, 4), ("accelerated", 0.01, 510, 4), ("paper", None, 190, 2)],
 )
 def test_budget_of_one_iteration(torch, solver, sparsity, launches, waiting):
     stepper = fx.Stepper(solver)

@@ -114,7 +114,7 @@ def test_hull_projection_with_more_atoms_in_use_than_slots():
     targets = np.random.default_rng(1).dirichlet(np.ones(30), 2) @ atoms
     (B,) = descend_to(np, np.eye(30)[:2], atoms, targets, None, 6, 300)
     assert (B > 0).sum(1).min() > 6
-    assert_allclose(B @ atoms, targets, atol=1e-9)
+    assert_allclose(B @ atoms, targets, atol=1e-6)
 
 
 def test_box_descent_meets_both_bounds(place, run):

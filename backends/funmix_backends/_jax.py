@@ -90,7 +90,12 @@ class JaxBackend(Backend):
             yield
 
     def run(self, function: Callable[..., T], *arrays: Any, **settings: Any) -> T:
-        return _jitted(function, tuple(settings))(self, *arrays, **settings)
+        import jax
+
+        # Only the outermost compilation takes options.
+        inner = self.device is None or any(map(self.is_traced, jax.tree.leaves(arrays)))
+        on_cpu = not inner and self.device.platform == "cpu" and not _under_trace()
+        return _jitted(function, tuple(settings), on_cpu)(self, *arrays, **settings)
 
     def repeat(self, count: Any, body: Callable[[T], T], state: T) -> T:
         import jax
@@ -116,8 +121,31 @@ class JaxBackend(Backend):
         return jax.lax.stop_gradient(array) if self.is_traced(array) else array
 
 
-@functools.lru_cache(maxsize=128)
-def _jitted(function: Callable[..., Any], settings: tuple[str, ...]) -> Callable[..., Any]:
+def _under_trace() -> bool:
+    """Tell whether even a function of concrete arrays would be staged, as inside ``jit``."""
     import jax
 
-    return jax.jit(function, static_argnums=0, static_argnames=settings)
+    return isinstance(jax.lax.iota("int32", 1), jax.core.Tracer)
+
+
+@functools.lru_cache(maxsize=128)
+def _jitted(
+    function: Callable[..., Any], settings: tuple[str, ...], on_cpu: bool
+) -> Callable[..., Any]:
+    import jax
+
+    options = _cpu_options() if on_cpu else None
+    return jax.jit(function, static_argnums=0, static_argnames=settings, compiler_options=options)
+
+
+@functools.cache
+def _cpu_options() -> dict[str, Any] | None:
+    """Return the option that halves the compile time of many small kernels, if XLA knows it."""
+    import jax
+
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: 0, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return None
+    return options

@@ -47,7 +47,7 @@ class TorchBackend(Backend):
 
     @property
     def block_bytes(self) -> int:
-        return 2**25 if self.device.type == "cpu" else GPU_BLOCK_BYTES
+        return 2**24 if self.device.type == "cpu" else GPU_BLOCK_BYTES
 
     @property
     def has_float64(self) -> bool:

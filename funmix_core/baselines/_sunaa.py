@@ -61,7 +61,7 @@ def sunaa(
         values = scene.size * max(scene.n_bands, (r + 1) ** 2)
         _checks.size("values for sunaa", values, "use fasun", MAX_VALUES)
         require_room(call, solver, r)
-        count = call.inspect().count
+        count = call.inspect().pixels
         _checks.n_endmembers(r, atoms, scene.n_bands, count)
         solution = solve_whole(Task(scene, call.spectra, count), solver, r, None, run)
         if not solution.converged:

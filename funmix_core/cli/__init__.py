@@ -2,7 +2,6 @@
 
 import argparse
 import importlib
-import importlib.util
 import sys
 import warnings
 from collections.abc import Sequence
@@ -28,8 +27,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=f"funmix-core {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name in _COMMANDS:
-        if not importlib.util.find_spec(f"{__name__}._{name}"):
-            continue
         module = importlib.import_module(f"{__name__}._{name}")
         summary = (module.__doc__ or "").partition("\n")[0]
         command = commands.add_parser(name, help=summary, description=module.__doc__)

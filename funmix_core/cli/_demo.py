@@ -2,13 +2,15 @@
 
 import argparse
 import math
+import os
 import time
 
 import numpy as np
 
 import funmix_core as fx
 from funmix_backends import get_backend
-from funmix_core import _checks
+from funmix_core import _checks, plot
+from funmix_core._extras import require
 from funmix_core.cli._common import add_placement
 
 _MATERIALS = 6
@@ -18,11 +20,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's options."""
     add_placement(parser)
     parser.add_argument("--pixels", type=int, default=10_000, help="rounded up to a square")
+    parser.add_argument("--picture", metavar="PNG", help="save the maps (needs the plot extra)")
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Generate, unmix, name the materials and report."""
     backend = get_backend(arguments.backend, arguments.device)
+    if arguments.picture:
+        require("matplotlib", "plot")
+        if os.path.lexists(arguments.picture):
+            raise FileExistsError(f"{arguments.picture} exists; remove it or choose another name")
     size = math.isqrt(_checks.integer("--pixels", arguments.pixels, 16) - 1) + 1
     library = fx.datasets.make_library()
     scene = fx.datasets.make_fields(
@@ -45,6 +52,10 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"{name:18}{found:7.1%}{true.get(atom, 0):7.1%}")
     print(f"\nSRE: {_sre(scene, result):.1f} dB as fitted, {_sre(scene, named):.1f} dB once named")
     print(f"Time: {seconds:.2f} s, {result.n_iter} iterations, {backend.name} on {backend.device}")
+    if arguments.picture:
+        labels = {"names": library.names, "wavelengths": library.wavelengths}
+        figure = plot.overview(named, library.spectra, title="A synthetic scene", **labels)
+        figure.savefig(arguments.picture, dpi=90)
 
 
 def _sre(scene: fx.datasets.SyntheticScene, result: fx.Unmixing) -> float:

@@ -1,4 +1,4 @@
-"""Constants with the dtype and device of a given array."""
+"""Small helpers that keep to the dtype and the device of a given array."""
 
 from typing import Any
 
@@ -24,6 +24,16 @@ def one_hot(xp: Namespace, index: Array, size: int, like: Array) -> Array:
     """Return rows of the identity, (..., size), for indices (...)."""
     positions = xp.arange(size, dtype=index.dtype, device=device(like))
     return xp.astype(index[..., None] == positions, like.dtype)
+
+
+def transposed(xp: Namespace, X: Array) -> Array:
+    """Return Xᵀ laid out in rows, on which elementwise work is fast; flattening forces the copy."""
+    return xp.reshape(xp.reshape(X.T, (-1,)), X.shape[::-1])
+
+
+def inner(xp: Namespace, X: Array, Y: Array) -> Array:
+    """Return the sum of the elementwise product, in one operation."""
+    return xp.reshape(X, (-1,)) @ xp.reshape(Y, (-1,))
 
 
 def epsilon(xp: Namespace, like: Array) -> float:

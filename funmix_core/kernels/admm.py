@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from funmix_core._typing import Array, Namespace
-from funmix_core.kernels._arrays import eye, full
+from funmix_core.kernels._arrays import eye, full, transposed
 
 
 def quec(xp: Namespace, E: Array, mu: Array) -> tuple[Array, Array]:
@@ -25,9 +25,9 @@ def abundance_admm(
     V = A + L holds both splitting variables: S = max(V, 0), L = min(V, 0) and S − L = |V|.
     """
     gain, offset = quec(xp, E, mu)
-    constant = (gain @ E) @ Y.T + offset
+    constant = transposed(xp, Y @ (gain @ E).T) + offset
     gain = mu * gain
-    zero = full(xp, 0, V)
+    zero = full(xp, 0, V, (V.shape[1],))  # a row compares faster than a scalar
     for _ in range(iterations):
         A = gain @ xp.abs(V) + constant
         V = A + xp.minimum(V, zero)

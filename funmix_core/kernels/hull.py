@@ -4,7 +4,9 @@ An active-set method, batched over the endmembers. Each works on a fixed number 
 with its atoms in use and the most promising others, so that no shape depends on the data.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 from funmix_core._typing import Array, Namespace
 from funmix_core.kernels._arrays import TINY, device, epsilon, eye, full
@@ -23,6 +25,7 @@ def descend(
     *,
     slots: int,
     pivots: int,
+    repeat: Callable[..., Any] | None = None,
 ) -> Array:
     """Lower  gradientᵀδ + ½ δᵀM δ + cost · 1ᵀb,  δ = (b − B) D,  for each row b of the weights.
 
@@ -43,6 +46,8 @@ def descend(
         M; the identity if None.
     slots, pivots : int
         Atoms considered, and changes of the active set, for each endmember.
+    repeat : callable, optional
+        A backend's loop, which spares a compiler the unrolled pivots.
 
     Returns
     -------
@@ -52,7 +57,7 @@ def descend(
     (r, m), convex = B.shape, cost is None
     s = min(slots, m)
     g = gradient @ D.T
-    g = g - xp.sum(g * B, axis=1, keepdims=True) if convex else g + cost
+    g = g - xp.vecdot(g, B)[:, None] if convex else g + cost
 
     order = xp.argsort(_priority(xp, B, g, convex), axis=1, stable=True)
     chosen, ordered = order[:, :s], xp.take_along_axis(B, order, axis=1)
@@ -64,16 +69,12 @@ def descend(
     g = g / size
 
     if convex:  # the multiplier of the sum becomes one more variable, far from its bound
-        column, corner = full(xp, 1, B, (r, s, 1)), full(xp, 0, B, (r, 1, 1))
-        last = xp.concat([column.mT, corner], axis=2)
+        column, corner = full(xp, 1, B, (r, s, 1)), full(xp, 0, B, (r, 1))
+        last = xp.concat([column.mT, corner[:, :, None]], axis=2)
         Q = xp.concat([xp.concat([Q, column], axis=2), last], axis=1)
-        w, g = (
-            xp.concat([w, corner[:, 0, :] + _HUGE], axis=1),
-            xp.concat([g, corner[:, 0, :]], axis=1),
-        )
-    constants = _constants(xp, w)
-    for _ in range(pivots):
-        w, g = _pivot(xp, Q, w, g, constants, capped=not convex)
+        w, g = xp.concat([w, corner + _HUGE], axis=1), xp.concat([g, corner], axis=1)
+    pivot = partial(_pivot, xp, Q, _constants(xp, w), capped=not convex)
+    w, _ = (repeat or _unrolled)(pivots, pivot, (w, g))
 
     ordered = xp.concat([w[:, :s], ordered[:, s:]], axis=1) if s < m else w[:, :s]
     B = xp.take_along_axis(ordered, xp.argsort(order, axis=1), axis=1)
@@ -85,12 +86,12 @@ def _priority(xp: Namespace, B: Array, g: Array, convex: bool) -> Array:
     used, zero = B > 0, full(xp, 0, B)
     # Weight can go to any atom (below the cap), and can come from any atom in use.
     up = g if convex else xp.where(B < 1, g, zero)
-    down = xp.where(used, -g, zero)
+    down = xp.where(used, g, zero)
     steepest = (up == xp.min(up, axis=1, keepdims=True)) & (up < 0)
-    steepest = steepest | ((down == xp.min(down, axis=1, keepdims=True)) & used)
-    rank = g / (xp.max(xp.abs(g), axis=1, keepdims=True) + TINY)
-    rank = xp.where(used, -2 - xp.abs(rank), rank)
-    return xp.where(steepest, zero - 4, rank)
+    steepest = steepest | ((down == xp.max(down, axis=1, keepdims=True)) & used)
+    size = xp.abs(g)
+    top = xp.max(size, axis=1, keepdims=True) + TINY
+    return xp.where(steepest, -4 * top, xp.where(used, -2 * top - size, g))
 
 
 def _gram(xp: Namespace, T: Array, metric: Metric | None) -> tuple[Array, Array]:
@@ -120,11 +121,17 @@ def _constants(xp: Namespace, w: Array) -> _Constants:
     return _Constants(zero, one, huge, eye(xp, s, w), xp.arange(s, device=device(w)))
 
 
+def _unrolled(count: int, body: Callable[[Any], Any], state: Any) -> Any:
+    for _ in range(count):
+        state = body(state)
+    return state
+
+
 def _pivot(
-    xp: Namespace, Q: Array, w: Array, g: Array, constants: _Constants, *, capped: bool
+    xp: Namespace, Q: Array, constants: _Constants, point: tuple[Array, Array], *, capped: bool
 ) -> tuple[Array, Array]:
     """Free the best bound variable, and step until another meets its bound."""
-    zero, one, huge, identity, positions = constants
+    (zero, one, huge, identity, positions), (w, g) = constants, point
     bound, slope = w == 0, g
     if capped:
         inward = xp.where(bound, one, -one)
@@ -136,20 +143,19 @@ def _pivot(
         unit = unit * inward
 
     system = xp.where(moving[:, :, None] & moving[:, None, :], Q, identity)
-    X = xp.linalg.solve(system, xp.stack([xp.where(moving, -g, zero), unit], axis=2))
-    # If the entering variable would leave its range, the second solution takes it out again.
+    X = xp.linalg.solve(system, xp.stack([xp.where(moving, g, zero), unit], axis=2))
+    # d is minus the step. If the entering variable would leave its range, the second solution
+    # takes it out of the system again.
     entry = unit[:, None, :] @ X
-    backward = xp.minimum(entry[:, :, 0], zero)
-    d = X[:, :, 0] - X[:, :, 1] * (backward / (entry[:, :, 1] + TINY))
-    d = xp.where(entering & (backward < 0), zero, d)
+    d = X[:, :, 0] - X[:, :, 1] * (xp.maximum(entry[:, :, 0], zero) / (entry[:, :, 1] + TINY))
+    d = xp.where(entering & (entry[:, :, 0] > 0), zero, d)
 
-    falling = d < 0
     if capped:
-        limit = xp.where(falling, zero, one)
-        reach = xp.where(d == 0, huge, (limit - w) / d)
+        limit = xp.where(d > 0, zero, one)
+        reach = xp.where(d == 0, huge, (w - limit) / d)
     else:
-        limit, reach = zero, xp.where(falling, w / -d, huge)
+        limit, reach = zero, xp.where(d > 0, w / d, huge)
     length = xp.minimum(xp.min(reach, axis=1, keepdims=True), one)
     d = length * d
-    w = xp.maximum(xp.where(reach <= length, limit, w + d), zero)
-    return xp.minimum(w, one) if capped else w, g + (Q @ d[:, :, None])[:, :, 0]
+    w = xp.maximum(xp.where(reach <= length, limit, w - d), zero)
+    return xp.minimum(w, one) if capped else w, g - (Q @ d[:, :, None])[:, :, 0]

@@ -3,7 +3,9 @@
 from typing import NamedTuple
 
 from funmix_core._typing import Array, Namespace
-from funmix_core.kernels._arrays import TINY, epsilon, eye, full
+from funmix_core.kernels._arrays import TINY, epsilon, eye, full, inner, transposed
+
+_STRIP = 8
 
 
 class Frame(NamedTuple):
@@ -35,7 +37,7 @@ def centred(xp: Namespace, E: Array) -> tuple[Array, Array, Array]:
     """
     centre = xp.mean(E, axis=0)
     C = E - centre
-    unit = xp.sqrt(xp.sum(C * C) + epsilon(xp, E) ** 2 * (centre @ centre) + TINY)
+    unit = xp.sqrt(inner(xp, C, C) + epsilon(xp, E) ** 2 * (centre @ centre) + TINY)
     return centre, unit, C / unit
 
 
@@ -57,8 +59,8 @@ def frame(xp: Namespace, Y: Array, E: Array) -> Frame:
     """
     centre, unit, C = centred(xp, E)
     basis = xp.linalg.qr(C[: max(E.shape[0] - 1, 1), :].T)[0]
-    V, F = C @ basis, basis.T / unit
-    return Frame(basis, unit, V, gram(xp, V), F @ Y.T - (F @ centre)[:, None])
+    V, F = C @ basis, basis / unit
+    return Frame(basis, unit, V, gram(xp, V), transposed(xp, Y @ F) - (centre @ F)[:, None])
 
 
 def solve_faces(xp: Namespace, K: Array, b: Array, free: Array) -> Array:
@@ -74,15 +76,20 @@ def solve_faces(xp: Namespace, K: Array, b: Array, free: Array) -> Array:
     border = full(xp, 1, K, (r, 1))
     last = xp.concat([border.T, full(xp, 0, K, (1, 1))], axis=1)
     M = xp.concat([xp.concat([K, border], axis=1), last])[:, :, None]
+    # The matrix is symmetric, so it is held as strips of rows that start at the diagonal.
+    strips = [M[i : min(i + _STRIP, r + 1), i:, :] for i in range(0, r + 1, _STRIP)]
     eliminated = []
     for j in range(r):
-        row = M[0, 1:, :]
-        reciprocal = free[j, :] / M[0, 0, :]
+        top, *strips = strips
+        row, reciprocal = top[0, 1:, :], free[j, :] / top[0, 0, :]
         factors, head = (row * reciprocal)[:, None, :], b[:1, ...]
-        M = M[1:, 1:, :] - factors * row
+        strips = [top[1:, 1:, :], *strips] if top.shape[0] > 1 else strips
+        for i, strip in enumerate(strips):
+            first = r - j - strip.shape[1]
+            strips[i] = strip - factors[first : first + strip.shape[0], ...] * row[first:, :]
         b = b[1:, ...] - factors * head
         eliminated.append((factors, head * reciprocal))
-    x = b / M
+    x = b / strips[0]
     for factors, value in reversed(eliminated):
         x = xp.concat([value - xp.sum(factors * x, axis=0, keepdims=True), x])
     return x
@@ -124,7 +131,7 @@ def advance(xp: Namespace, A: Array, free: Array, target: Array, multipliers: Ar
     For a cold start pass A = 0 with everything free: each step then has length zero and fixes
     all negative variables at once, until a face's minimum is feasible.
     """
-    zero = full(xp, 0, A)
+    zero = full(xp, 0, A, (A.shape[1],))  # a row compares faster than a scalar
     excess = xp.maximum(-target, zero)
     overshoot = excess / (A + xp.astype(excess == 0, A.dtype))  # infinite from a bound
     worst = xp.max(overshoot, axis=0)

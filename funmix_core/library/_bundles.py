@@ -60,7 +60,7 @@ def extract_bundles(
             raise ValueError(
                 f"n_classes={c} is more than the image's {call.scene.n_bands} bands; ask for fewer"
             )
-        count = call.inspect().count
+        count = call.inspect().pixels
         ranks = np.sort(rng.choice(count, min(count, subsets * _SUBSET_PIXELS), replace=False))
         Y = call.backend.to_numpy(call.scene.gather(ranks))
         lit = rng.permutation(np.flatnonzero(Y.any(axis=1)))

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from funmix_backends import Backend
 
 _STRAGGLERS = 8  # once all but one pixel in this many are done, only those go on
+_COMPACT_ABOVE = 2048
 
 
 class _State(NamedTuple):
@@ -41,6 +42,8 @@ def solve_abundances(
     limit = 3 * patient if max_iter is None else max_iter
     tolerance = epsilon(xp, E) if tol is None else tol
 
+    narrow = epsilon(xp, E) > 1e-10  # in float32 the ridge holds back a long step noticeably
+
     def settle(f: simplex.Frame, state: _State, allowed: int) -> _State:
         slack = -tolerance * (1 + xp.max(xp.abs(f.Z), axis=0))
 
@@ -52,7 +55,10 @@ def solve_abundances(
             # Only rounding can lead back to a face, or keep a pixel going for so long.
             back = xp.all(state.free == state.face, axis=0)
             patience = 1 + 1000 * xp.astype(state.pivots > patient, A.dtype)
-            done = landed & (back | (xp.min(multipliers, axis=0) >= slack * patience))
+            optimal = xp.min(multipliers, axis=0) >= slack * patience
+            if narrow:
+                optimal = optimal & (xp.max(xp.abs(A - state.A), axis=0) < 0.02)
+            done = landed & (back | optimal)
             face = (state.free & landed) | (state.face & ~landed)
             return _State(A, free, face, state.pending & ~done, state.pivots + 1)
 
@@ -63,7 +69,7 @@ def solve_abundances(
     nowhere = A != 0
     A, free = (A, ~nowhere) if start is None else (start, start > 0)
     state = _State(A, free, nowhere, ~nowhere[0, :], full(xp, 0, A))
-    few = n // _STRAGGLERS if n >= 256 * _STRAGGLERS else 0
+    few = n // _STRAGGLERS if n > _COMPACT_ABOVE else 0
     A, free, face, pending, pivots = settle(f, state, few)
     if few:
         order = xp.argsort(xp.astype(~pending, xp.int8), stable=True)[:few]
@@ -79,8 +85,6 @@ def solve_abundances(
             xp.take(xp.concat(pair, axis=-1), place, axis=-1)
             for pair in ([A, part.A], [pending, part.pending])
         )
-    if epsilon(xp, A) > 1e-10:  # in float32 the ridge holds back the last step noticeably
-        A = simplex.pivot(xp, f, A, (A > 0) | pending).A
     A = A + TINY * xp.astype(pending, A.dtype)  # a pixel cut off before its first feasible face
     return A / xp.sum(A, axis=0), pending
 

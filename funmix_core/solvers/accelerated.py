@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 from funmix_core._typing import Array, Namespace
 from funmix_core.kernels import hull, metric, simplex
-from funmix_core.kernels._arrays import TINY, full
+from funmix_core.kernels._arrays import TINY, full, inner
 from funmix_core.solvers.problem import Problem
 
 if TYPE_CHECKING:
@@ -116,12 +116,12 @@ class Accelerated:
 
         # 2. The gradient, and the metric for each endmember divided by its `mass`.
         weighted = A * problem.w
-        GX, H = weighted @ A.T @ X, (problem.Y.T @ weighted.T).T
+        GX, H = weighted @ A.T @ X, weighted @ problem.Y
         span, push = metric.plane(xp, f.V), f.unit * (weighted @ multipliers.T)
         gradient = metric.settle_gradient(GX - H, f.basis, span, push)
         gradient = gradient + problem.pull * X + problem.tilt
 
-        surprise = xp.sum((gradient - state.gradient) * state.move) / (state.stiffness + TINY)
+        surprise = inner(xp, gradient - state.gradient, state.move) / (state.stiffness + TINY)
         trusted = surprise < _SURPRISE
         damping = state.damping * xp.where(trusted, one * 0.6, 4 * surprise)
         damping = xp.minimum(xp.maximum(damping, one * _LEAST_DAMPING), one)
@@ -137,9 +137,8 @@ class Accelerated:
         old = problem.endmembers(state.B)
         slope = gradient / mass + metric.apply(M, old - X)
         cost = None if problem.cost is None else problem.cost / mass
-        B = hull.descend(
-            xp, state.B, problem.D, slope, cost, M, slots=self.slots, pivots=self.pivots
-        )
+        work = {"slots": self.slots, "pivots": self.pivots}
+        B = hull.descend(xp, state.B, problem.D, slope, cost, M, **work, repeat=backend.repeat)
         if problem.pinned is not None:
             B = xp.where(problem.pinned, state.B, B)
         E = problem.endmembers(B)
@@ -148,13 +147,13 @@ class Accelerated:
         step, advance = E - X, E - old
         force = mass * metric.apply(M, step)
         streak = xp.where(trusted, state.streak + 1, one)
-        streak = xp.where(xp.sum(force * advance) < 0, zero, streak)
+        streak = xp.where(inner(xp, force, advance) < 0, zero, streak)
         ahead = E + xp.maximum(streak - 1, zero) / (streak + 2) * advance
         move = ahead - X
-        stiffness = xp.sum(mass * metric.apply(M, move) * move)
+        stiffness = inner(xp, mass * metric.apply(M, move), move)
 
         objective = problem.objective(xp, state.B, X, GX, H)
-        stationarity = problem.relative(xp, xp.sum(force * step), objective)
+        stationarity = problem.relative(xp, inner(xp, force, step), objective)
         # One short step proves nothing, so the measure may fall only so fast.
         stationarity = xp.maximum(stationarity, state.stationarity / 8)
         scalars = stiffness, damping, streak, objective, stationarity

@@ -13,6 +13,8 @@ from funmix_core.solvers.problem import Problem
 if TYPE_CHECKING:
     from funmix_backends import Backend
 
+_SMOOTHNESS = 10  # noise may have this many times the power that its band-to-band jumps show
+
 
 class Contest(NamedTuple):
     """The pixels, in a basis just wide enough for the endmembers and their candidate atoms."""
@@ -51,8 +53,8 @@ def open_contest(
     """Choose `count` candidates for each endmember: its heaviest atoms, then the nearest.
 
     With `freed`, the endmembers are first let out of the library's hull, and all candidates but
-    one are the nearest atoms. Also returns their indices (r, count), and (2, r): for each
-    endmember the share of the pixels that it accounts for, and its share of the objective.
+    one are the nearest atoms. Also returns their indices (r, count), and (3, r): each
+    endmember's share of the pixels, of the objective, and of the part of that which is noise.
     """
     xp, (r, _), p = backend.xp, B.shape, problem.D.shape[1]
     E, atoms, heavy = problem.endmembers(B), problem.D - problem.offset, B > 0
@@ -69,9 +71,15 @@ def open_contest(
     contest = Contest(Y, problem.w, xp.reshape(chosen @ basis, (r, count, min(p, r + r * count))))
     A, _ = solve_abundances(backend, Y, E @ basis)
     lineup = Lineup(E @ basis, A, simplex.residuals(xp, Y, E @ basis, A)[1])
-    # With no noise at all, rounding is what is left to compare with.
-    squares = simplex.residuals(xp, problem.Y, E, A)[1] + 2e-5 * problem.energy + TINY
-    return contest, lineup, index, xp.stack([A @ problem.w, A @ (problem.w * squares) / 2])
+    R, squares = simplex.residuals(xp, problem.Y, E, A)
+    floor = 2e-5 * problem.energy + TINY  # with no noise, rounding is what is left to compare with
+    misfit = A @ (problem.w * (squares + floor)) / 2
+    # A poor fit is smooth from band to band, and must not pass for noise that excuses a wrong atom.
+    jumps = R[:, 1:] - R[:, :-1] if p > 1 else R
+    rough = problem.w @ xp.vecdot(jumps, jumps) / 2
+    share = (_SMOOTHNESS * rough + floor) / (problem.w @ squares + floor)
+    noise = misfit * xp.minimum(share, full(xp, 1, share))
+    return contest, lineup, index, xp.stack([A @ problem.w, misfit, noise])
 
 
 def thin(

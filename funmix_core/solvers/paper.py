@@ -112,7 +112,7 @@ class PaperADMM:
         old = problem.endmembers(state.B)
         A, V = admm.abundance_admm(xp, Y, old, state.V, self.mu / scale**2, self.abundance_steps)
         weighted = A * w
-        G, H = weighted @ A.T, (Y.T @ weighted.T).T
+        G, H = weighted @ A.T, weighted @ Y
         pulled = G + pull * eye(xp, G.shape[0], G)
         B, S1, L1, S2, L2 = admm.weight_admm(
             xp,

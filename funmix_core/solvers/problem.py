@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from funmix_core._typing import Array, Namespace
 from funmix_core.kernels import hull, start
-from funmix_core.kernels._arrays import TINY, epsilon, full
+from funmix_core.kernels._arrays import TINY, epsilon, full, inner
 
 if TYPE_CHECKING:
     from funmix_backends import Backend
@@ -38,7 +38,7 @@ class Problem(NamedTuple):
 
     def objective(self, xp: Namespace, B: Array, E: Array, GE: Array, H: Array) -> Array:
         """Return the objective from G E and H, where G = A Aᵀ and H = A Y."""
-        value = self.energy + xp.sum(((GE + self.pull * E) / 2 - H + self.tilt) * E)
+        value = self.energy + inner(xp, (GE + self.pull * E) / 2 - H + self.tilt, E)
         return value if self.cost is None else value + self.cost * xp.sum(B)
 
     def relative(self, xp: Namespace, change: Array, objective: Array) -> Array:
@@ -94,7 +94,8 @@ def project(
 
     def descend(B: Array) -> Array:
         gradient = problem.endmembers(B) - targets
-        return hull.descend(xp, B, problem.D, gradient, cost, None, slots=slots, pivots=2)
+        work = {"slots": slots, "pivots": 2}
+        return hull.descend(xp, B, problem.D, gradient, cost, None, **work, repeat=backend.repeat)
 
     return backend.repeat(rounds, descend, B)
 

@@ -1,0 +1,49 @@
+# Each target sets up the virtual environment that it needs.
+PYTHON ?= python3
+BIN := .venv/bin
+# Backends whose absence fails the tests, such as torch, torch:cuda or cupy.
+REQUIRE ?= numpy,jax,array_api_strict
+BENCH := $(BIN)/python asv_benchmarks/run.py
+
+.PHONY: demo test lint bench-check bench bench-compare bench-report bench-plot bench-table
+
+demo: .venv/core
+	$(BIN)/funmix demo $(ARGS)
+
+test: .venv/dev
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --require-backends=$(REQUIRE) $(ARGS)
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench-check: .venv/dev
+	$(BENCH) check
+	$(BENCH) smoke
+
+bench: .venv/bench
+	$(BENCH) quick $(ARGS)
+
+bench-compare: .venv/bench
+	$(BENCH) compare $(ARGS)
+
+bench-report bench-plot bench-table: bench-%: .venv/bench
+	$(BENCH) $* $(ARGS)
+
+.venv/core: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/dev: .venv/core tests/requirements.txt tests/requirements-torch.txt
+	$(BIN)/pip install --quiet -r tests/requirements.txt \
+		--editable '.[io,plot,baselines,dask,xarray,sklearn]'
+	$(BIN)/pip install --quiet -r tests/requirements-torch.txt || echo \
+		"No CPU build of PyTorch was found, so its tests will skip. To run them, add PyTorch's" \
+		"CPU wheel index to PIP_EXTRA_INDEX_URL and remove $@, or install any torch in .venv."
+	touch $@
+
+.venv/bench: .venv/dev
+	$(BIN)/pip install --quiet spams-bin || echo "SPAMS is not available; its rows will skip."
+	touch $@
