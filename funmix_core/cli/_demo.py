@@ -53,8 +53,13 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"\nSRE: {_sre(scene, result):.1f} dB as fitted, {_sre(scene, named):.1f} dB once named")
     print(f"Time: {seconds:.2f} s, {result.n_iter} iterations, {backend.name} on {backend.device}")
     if arguments.picture:
-        labels = {"names": library.names, "wavelengths": library.wavelengths}
-        figure = plot.overview(named, library.spectra, title="A synthetic scene", **labels)
+        figure = plot.overview(
+            named,
+            library.spectra,
+            names=library.names,
+            wavelengths=library.wavelengths,
+            title="A synthetic scene",
+        )
         figure.savefig(arguments.picture, dpi=90)
 
 
