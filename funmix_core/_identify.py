@@ -92,7 +92,8 @@ def identify(
     Returns
     -------
     Identification
-        With abundances (..., r), and weights (r, m) whose named rows are one-hot.
+        With abundances (..., r), and weights (r, m) whose named rows are one-hot. Its
+        `history` and `n_iter` go on from those of `result`.
     """
     if not isinstance(result, Unmixing):
         raise TypeError(f"result must be an Unmixing, as fasun returns; got {type(result)}")
@@ -124,7 +125,8 @@ def identify(
         before = call.backend.to_numpy(B)
         weights = np.where(named[:, None], np.arange(m) == np.array(atoms)[:, None], before)
         task, B = replace(task, pinned=named), move(weights, call.backend, scene.dtype)
-        run = Run(solver._max_iter, solver._tol[scene.dtype])
+        budget, tol = result.n_iter + solver._max_iter, solver._tol[scene.dtype]
+        run = Run(budget, tol, history=list(result.history), n_iter=result.n_iter)
         if named.all() or np.array_equal(weights, before):
             solution = task.evaluate(B, bool(named.all()) or result.converged)
         else:
