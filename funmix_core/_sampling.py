@@ -200,7 +200,8 @@ def _tilt(
     R, _ = simplex.residuals(xp, problem.Y, E, A)
     weighted = A * problem.w
     tilt = gradient - weighted @ R - caution * E
-    problem = problem._replace(tilt=tilt, pull=problem.pull + caution)
+    energy = problem.energy - xp.sum((tilt + caution / 2 * E) * E)  # the value at B stays
+    problem = problem._replace(tilt=tilt, pull=problem.pull + caution, energy=energy)
     state = solver._resume(backend, problem, B, A)
     return problem, state, problem.objective(xp, B, E, weighted @ A.T @ E, weighted @ problem.Y)
 

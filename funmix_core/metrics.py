@@ -79,7 +79,8 @@ def spectral_angle(first: Array, second: Array, *, degrees: bool = False) -> Arr
     if home is None:
         return angle
     narrow = _checks.dtype_name(first.dtype) == "float32" or not home.has_float64
-    return move(angle, home, "float32" if narrow else "float64")[()]
+    angle = move(angle, home, "float32" if narrow else "float64")
+    return angle[()] if home.xp is np else angle
 
 
 def match_endmembers(reference: Array, estimate: Array) -> np.ndarray:

@@ -99,9 +99,10 @@ class Accelerated:
         stationarity: float,
     ) -> State:
         probes = metric.probes(xp, max(B.shape[0] - 1, 1), A.shape[1], A)
-        still, zero = xp.zeros_like(E), full(xp, 0, E)
-        scalars = zero, zero + damping, zero, problem.energy, zero + stationarity
-        return State(B, E, A, free, probes, still, still, *scalars)
+        # No array stands in two fields: a compiler would specialise on that, and compile twice.
+        scalars = (full(xp, value, E) for value in (0, damping, 0, 0, stationarity))
+        state = State._make([B, E, A, free, probes, E * 0, E * 0, *scalars])
+        return state._replace(objective=problem.energy + 0)
 
     def _step(self, backend: Backend, problem: Problem, state: State) -> State:
         xp, X = backend.xp, state.ahead

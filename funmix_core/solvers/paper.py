@@ -104,7 +104,8 @@ class PaperADMM:
         P, shift = admm.weight_map(xp, problem.D, ratio, convex=problem.cost is None)
         V = full(xp, 0, B, (B.shape[0], problem.Y.shape[0]))
         S2, L1, L2 = E + problem.offset, xp.zeros_like(B), xp.zeros_like(E)
-        return State(V, B, B, L1, S2, L2, P, shift, problem.energy, full(xp, 1, B))
+        # The sums are copies: a compiler would specialise on one array in two fields.
+        return State(V, B, B + 0, L1, S2, L2, P, shift, problem.energy + 0, full(xp, 1, B))
 
     def _step(self, backend: Backend, problem: Problem, state: State) -> State:
         xp, (Y, w, D, offset, cost, pull) = backend.xp, problem[:6]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from funmix_core._typing import Array
 from funmix_core.kernels import simplex, start
-from funmix_core.kernels._arrays import TINY, epsilon, eye, full, one_hot
+from funmix_core.kernels._arrays import TINY, epsilon, eye, one_hot
 from funmix_core.solvers.abundances import solve_abundances
 from funmix_core.solvers.accelerated import Accelerated, State
 from funmix_core.solvers.driver import Check, Outcome, Run, begin, drive
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _IDLE = 0.25  # an endmember with less than this share of the average use may be wasted
 _GAIN = 1e-4  # by which a replacement must beat the fit; float32 can tell that from rounding
-_HOPE = 0.02  # a replacement this close after a short trial gets a longer one
+_HOPE = 0.005  # a replacement this close after a short trial gets a longer one
 _WORST = 256
 
 
@@ -44,20 +44,20 @@ def helpful_atom(backend: Backend, problem: Problem, B: Array, A: Array) -> Arra
 
 
 def replacements(backend: Backend, problem: Problem, state: State, use: Array) -> list[Array]:
-    """Return two sets of weights (r, m), each with the least used endmember replaced.
+    """Return three sets of weights (r, m), each with the least used endmember replaced.
 
-    The first splits the most blended endmember, which often stands for two similar materials, by
-    giving its second atom a vertex of its own. The second serves the worst-fitted pixels.
+    An endmember that stands for two similar materials tends to be the most blended or the most
+    used, so the first two give its second atom a vertex. The third serves the worst-fitted pixels.
     """
     xp, B = backend.xp, state.B
     r, m = B.shape
     idle = one_hot(xp, xp.argmin(use), r, B)[:, None]
     purity = xp.max(B, axis=1) / (xp.sum(B, axis=1) + TINY) + 2 * idle[:, 0]
-    blend = xp.take(B, xp.argmin(purity, keepdims=True), axis=0)
-    lesser = blend - 2 * one_hot(xp, xp.argmax(blend, axis=1), m, B)
-    second = one_hot(xp, xp.argmax(lesser, axis=1), m, B)
-    rows = (second, helpful_atom(backend, problem, B, state.A))
-    return [B * (full(xp, 1, B) - idle) + idle * row for row in rows]
+    blends = xp.take(B, xp.stack([xp.argmin(purity), xp.argmax(use)]), axis=0)
+    lesser = blends - 2 * one_hot(xp, xp.argmax(blends, axis=1), m, B)
+    seconds = one_hot(xp, xp.argmax(lesser, axis=1), m, B)
+    rows = seconds[:1, :], seconds[1:, :], helpful_atom(backend, problem, B, state.A)
+    return [B * (1 - idle) + idle * row for row in rows]
 
 
 def grown(backend: Backend, problem: Problem, B: Array) -> Array:
@@ -100,7 +100,7 @@ def minimise(
         goal = best.objective - _GAIN * size
         for B in backend.run(replacements, problem, best.state, use):
             trial = resume(start(best.solver, B), 10, incumbent)
-            if goal <= trial.objective < goal + _HOPE * size and run.n_iter < 250:
+            if goal <= trial.objective < goal + _HOPE * size:
                 trial = resume(trial, 50, incumbent)
             if trial.objective < goal:
                 best = resume(trial)
