@@ -196,7 +196,7 @@ def _tilt(
 ) -> tuple[Problem, State, Array]:
     """Give the sample's problem the scene's gradient at B. Returns it, a start, and its value."""
     xp, E = backend.xp, problem.endmembers(B)
-    A, _ = solve_abundances(backend, problem.Y, E)
+    A, _ = solve_abundances(backend, problem.Y, E, compact=False)
     R, _ = simplex.residuals(xp, problem.Y, E, A)
     weighted = A * problem.w
     tilt = gradient - weighted @ R - caution * E

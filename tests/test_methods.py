@@ -242,7 +242,8 @@ def test_class_abundances():
         ({"shrinkage": 1e-3}, fx.PaperADMM(mu=20, mu1=3, mu2=0.5)),
     ],
 )
-def test_paper_iterates_match_the_printed_algorithms(penalty, solver):
+def test_paper_iterates_match_the_printed_algorithms(penalty, solver, monkeypatch):
+    monkeypatch.setattr("funmix_backends.Backend.tile_bytes", 0)  # three tiles
     stepper, B = fx.Stepper(solver), np.eye(60)[[0, 16, 28, 44]]
     state = stepper.init(Y, LIBRARY, 4, init=B, **penalty)
     for _ in range(30):

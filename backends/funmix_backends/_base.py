@@ -90,6 +90,11 @@ class Backend:
         return 2**23
 
     @property
+    def tile_bytes(self) -> int:
+        """Size of the slices in which one step should walk through a large array."""
+        return self.block_bytes
+
+    @property
     def has_float64(self) -> bool:
         """Whether arrays on this device can be float64 outside `scope`."""
         return "float64" in self.xp.__array_namespace_info__().dtypes(device=self.device)

@@ -48,7 +48,11 @@ class JaxBackend(Backend):
     @property
     def block_bytes(self) -> int:
         on_cpu = self.device is not None and self.device.platform == "cpu"
-        return 2**24 if on_cpu else GPU_BLOCK_BYTES
+        return super().block_bytes if on_cpu else GPU_BLOCK_BYTES
+
+    @property
+    def tile_bytes(self) -> int:
+        return sys.maxsize  # each slice would be a copy, and more code to compile
 
     @property
     def has_float64(self) -> bool:

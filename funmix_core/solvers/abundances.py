@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, NamedTuple
 
-from funmix_core._typing import Array
-from funmix_core.kernels import simplex
+from funmix_core._typing import Array, Namespace
+from funmix_core.kernels import admm, simplex
 from funmix_core.kernels._arrays import TINY, device, epsilon, full
 
 if TYPE_CHECKING:
@@ -31,11 +31,13 @@ def solve_abundances(
     *,
     tol: float | None = None,
     max_iter: int | None = None,
+    compact: bool = True,
 ) -> tuple[Array, Array]:
     """Return the abundances (r, n) of Y (n, p) on E (r, p), and which pixels (n,) fell short.
 
     A pixel is done when it is at the minimum of a face and no multiplier is below −tol, in units
     of the endmembers' spread times the pixel's distance from them. `start` (r, n) is feasible.
+    With `compact` the last pixels go on alone, which is faster but twice the code to compile.
     """
     xp, r, n = backend.xp, E.shape[0], Y.shape[0]
     patient = 4 * r + 10
@@ -67,9 +69,9 @@ def solve_abundances(
     f = simplex.frame(xp, Y, E)
     A = full(xp, 0, E, (r, n))
     nowhere = A != 0
-    A, free = (A, ~nowhere) if start is None else (start, start > 0)
+    A, free = (A, _first_faces(xp, f, A)) if start is None else (start, start > 0)
     state = _State(A, free, nowhere, ~nowhere[0, :], full(xp, 0, A))
-    few = n // _STRAGGLERS if n > _COMPACT_ABOVE else 0
+    few = n // _STRAGGLERS if compact and n > _COMPACT_ABOVE else 0
     A, free, face, pending, pivots = settle(f, state, few)
     if few:
         order = xp.argsort(xp.astype(~pending, xp.int8), stable=True)[:few]
@@ -87,6 +89,15 @@ def solve_abundances(
         )
     A = A + TINY * xp.astype(pending, A.dtype)  # a pixel cut off before its first feasible face
     return A / xp.sum(A, axis=0), pending
+
+
+def _first_faces(xp: Namespace, f: simplex.Frame, zeros: Array) -> Array:
+    """Guess the faces (r, n). A pivot costs r³, so with many endmembers some ADMM steps pay."""
+    if zeros.shape[0] < 8:
+        return zeros == 0
+    # The penalty lies amid the eigenvalues of V Vᵀ, whose sum is one, for typical spectra.
+    _, V = admm.abundance_admm(xp, f.Z.T, f.V, zeros, full(xp, 0.002, zeros), 25)
+    return (V > 0) | (xp.max(V, axis=0) == V)
 
 
 def attach_derivative(backend: Backend, Y: Array, E: Array, A: Array) -> Array:

@@ -108,12 +108,16 @@ class PaperADMM:
         return State(V, B, B + 0, L1, S2, L2, P, shift, problem.energy + 0, full(xp, 1, B))
 
     def _step(self, backend: Backend, problem: Problem, state: State) -> State:
-        xp, (Y, w, D, offset, cost, pull) = backend.xp, problem[:6]
+        xp, D, offset, cost, pull = (
+            backend.xp,
+            problem.D,
+            problem.offset,
+            problem.cost,
+            problem.pull,
+        )
         count, scale = problem.count, problem.scale
         old = problem.endmembers(state.B)
-        A, V = admm.abundance_admm(xp, Y, old, state.V, self.mu / scale**2, self.abundance_steps)
-        weighted = A * w
-        G, H = weighted @ A.T, weighted @ Y
+        V, G, H = self._abundance_step(backend, problem, old, state.V)
         pulled = G + pull * eye(xp, G.shape[0], G)
         B, S1, L1, S2, L2 = admm.weight_admm(
             xp,
@@ -131,6 +135,24 @@ class PaperADMM:
         objective = problem.objective(xp, S1, E, G @ E, H)
         stationarity = problem.relative(xp, xp.sum(gaps * gaps) / E.shape[0], objective)
         return State(V, B, S1, L1, S2, L2, state.P, state.shift, objective, stationarity)
+
+    def _abundance_step(
+        self, backend: Backend, problem: Problem, E: Array, V: Array
+    ) -> tuple[Array, Array, Array]:
+        """Return the new V, A Aᵀ and A Y. A tile of pixels is still cached for its second use."""
+        xp, (n, p), mu = backend.xp, problem.Y.shape, self.mu / problem.scale**2
+        size = max(backend.tile_bytes * 8 // (xp.finfo(E.dtype).bits * p), 256)
+        parts = []
+        for start in range(0, n, size):
+            tile = slice(start, min(start + size, n))
+            Y = problem.Y[tile, :]
+            A, part = admm.abundance_admm(xp, Y, E, V[:, tile], mu, self.abundance_steps)
+            weighted = A * problem.w[tile]
+            parts.append((part, weighted @ A.T, weighted @ Y))
+        if len(parts) == 1:
+            return parts[0]
+        Vs, Gs, Hs = zip(*parts, strict=True)
+        return xp.concat(Vs, axis=1), sum(Gs), sum(Hs)
 
     def _weights(self, backend: Backend, problem: Problem, state: State) -> Array:
         """Project the endmembers D B; clipping B would move them much further."""
