@@ -117,7 +117,7 @@ def open_call(
     kind = Scene
     if lazy:
         from funmix_core._dask import DaskScene as kind
-    shape = tuple(image.shape)[:-1] if band_axis else tuple(image.shape)[1:]
+    shape = _checks.pixel_shape(image.shape, band_axis)
     scene = kind(image, _mask(valid, shape, lazy), band_axis, worker, dtype, scaled)
     with worker.scope(dtype):
         host = None

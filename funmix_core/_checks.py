@@ -103,6 +103,11 @@ def dtype_name(dtype: Any) -> str:
         return str(dtype).rpartition(".")[2]
 
 
+def pixel_shape(shape: Sequence[int], band_axis: int) -> tuple[int, ...]:
+    """Return an image's shape without its band axis."""
+    return tuple(shape)[:-1] if band_axis else tuple(shape)[1:]
+
+
 def spectra_shape(name: str, shape: Sequence[int], image: Sequence[int], band_axis: int) -> None:
     """Check the shape of a library, or of endmembers, against the image's."""
     shape, image = tuple(shape), tuple(image)

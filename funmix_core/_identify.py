@@ -13,7 +13,7 @@ from funmix_core._call import open_call, warn_unconverged
 from funmix_core._result import Unmixing
 from funmix_core._sampling import Task
 from funmix_core._typing import Array
-from funmix_core._unmix import given_weights, require_room, result_fields
+from funmix_core._unmix import given_weights, require_room, result_fields, survey_task
 from funmix_core._xarray import is_labelled
 from funmix_core.solvers import naming
 from funmix_core.solvers.accelerated import Accelerated
@@ -116,9 +116,7 @@ def identify(
             )
         require_room(call, solver, r)
         B = given_weights(call, result, r, convex=result.sparsity is None)
-        found = call.inspect(summed=bool(result.shrinkage))
-        mean = found.total / found.pixels if result.shrinkage else None
-        task = Task(scene, call.spectra, found.pixels, result.sparsity, result.shrinkage, mean)
+        task = survey_task(call, result.sparsity, result.shrinkage)
 
         atoms, candidates = _choose(task, B)
         named = np.array([atom is not None for atom in atoms])
@@ -147,7 +145,7 @@ def _pixels_used(image: Array, result: Unmixing) -> Array | None:
     rmse = result.rmse
     if not is_labelled(image):
         shape = tuple(_checks.as_array("image", image).shape)
-        if (shape[:-1] if result.band_axis else shape[1:]) != tuple(rmse.shape):
+        if _checks.pixel_shape(shape, result.band_axis) != tuple(rmse.shape):
             raise ValueError(
                 f"result has pixels {tuple(rmse.shape)} but image has shape {shape}; "
                 "pass the image that it was fitted to"

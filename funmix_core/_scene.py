@@ -78,9 +78,8 @@ class Scene:
     max_passes = 20
 
     def __post_init__(self) -> None:
-        shape = tuple(self.image.shape)
-        self.shape = shape[:-1] if self.band_axis else shape[1:]
-        self.n_bands = shape[self.band_axis]
+        self.shape = _checks.pixel_shape(self.image.shape, self.band_axis)
+        self.n_bands = self.image.shape[self.band_axis]
         self.size = math.prod(self.shape)
         self._kept: dict[int, Block] = {}
 

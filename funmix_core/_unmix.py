@@ -52,10 +52,8 @@ def unmix(
         max_iter = settings._max_iter if max_iter is None else max_iter
         tol = settings._tol[scene.dtype] if tol is None else tol
         with open_run(title, max_iter, tol, progress, callback) as run:
-            found = call.inspect(summed=bool(shrinkage))
-            _checks.n_endmembers(r, atoms, scene.n_bands, found.pixels)
-            mean = found.total / found.pixels if shrinkage else None
-            task = Task(scene, call.spectra, found.pixels, sparsity, shrinkage, mean)
+            task = survey_task(call, sparsity, shrinkage)
+            _checks.n_endmembers(r, atoms, scene.n_bands, task.count)
             if isinstance(settings, Accelerated):
                 solution = _sampling.solve(task, settings, r, B, run)
             else:
@@ -84,6 +82,13 @@ def require_room(call: Call, solver: object, r: int) -> None:
         remedy = "use the default solver"
         _checks.size("values for the paper's solver", scene.size * scene.n_bands, remedy)
         _checks.size("atoms for the paper's solver", call.spectra.shape[0], remedy, 10_000)
+
+
+def survey_task(call: Call, sparsity: float | None = None, shrinkage: float = 0.0) -> Task:
+    """Make the first pass over the image, and return the objective on its usable pixels."""
+    found = call.inspect(summed=bool(shrinkage))
+    mean = found.total / found.pixels if shrinkage else None
+    return Task(call.scene, call.spectra, found.pixels, sparsity, shrinkage, mean)
 
 
 def given_weights(call: Call, init: Unmixing | Array, r: int, *, convex: bool) -> Array:

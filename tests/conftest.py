@@ -51,6 +51,16 @@ def place(request):
         yield request.param
 
 
+@pytest.fixture
+def torch():
+    return pytest.importorskip("torch")
+
+
+@pytest.fixture
+def jax():
+    return pytest.importorskip("jax")
+
+
 @pytest.fixture(scope="session")
 def shared_scenes():
     """The module of reference scenes, which lies beside a checkout and is not distributed."""

@@ -19,16 +19,6 @@ E = LIBRARY[[1, 14, 27], ::10]
 Y = np.array([[0.3, 0.3, 0.4], [0.52, 0.52, -0.04], [-0.4, -0.4, 1.8]]) @ E + 0.01 * np.eye(3, 5)
 
 
-@pytest.fixture
-def torch():
-    return pytest.importorskip("torch")
-
-
-@pytest.fixture
-def jax():
-    return pytest.importorskip("jax")
-
-
 def test_the_gradient_scene_has_every_kind_of_face():
     assert list((fx.fcls(Y, E) > 0).sum(1)) == [3, 2, 1]
 

@@ -22,16 +22,6 @@ PACKAGE = Path(fx.__file__).parent
 CORE = [path for folder in ("kernels", "solvers") for path in (PACKAGE / folder).glob("*.py")]
 
 
-@pytest.fixture
-def torch():
-    return pytest.importorskip("torch")
-
-
-@pytest.fixture
-def jax():
-    return pytest.importorskip("jax")
-
-
 # No value is read, and no shape depends on one.
 
 

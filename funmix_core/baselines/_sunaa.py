@@ -7,9 +7,8 @@ from typing import Unpack
 from funmix_core import _checks
 from funmix_core._call import warn_unconverged
 from funmix_core._result import Unmixing
-from funmix_core._sampling import Task
 from funmix_core._typing import Array
-from funmix_core._unmix import require_room, result_fields, solve_whole
+from funmix_core._unmix import require_room, result_fields, solve_whole, survey_task
 from funmix_core.baselines._options import Options, open_method
 from funmix_core.baselines._pixels import MAX_VALUES
 from funmix_core.baselines._steps.cyclic import Cyclic
@@ -61,9 +60,9 @@ def sunaa(
         values = scene.size * max(scene.n_bands, (r + 1) ** 2)
         _checks.size("values for sunaa", values, "use fasun", MAX_VALUES)
         require_room(call, solver, r)
-        count = call.inspect().pixels
-        _checks.n_endmembers(r, atoms, scene.n_bands, count)
-        solution = solve_whole(Task(scene, call.spectra, count), solver, r, None, run)
+        task = survey_task(call)
+        _checks.n_endmembers(r, atoms, scene.n_bands, task.count)
+        solution = solve_whole(task, solver, r, None, run)
         if not solution.converged:
             warn_unconverged("sunaa", run)
         return Unmixing(**result_fields(call, solution, run))
