@@ -2,7 +2,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # Backends whose absence fails the tests, such as torch, torch:cuda or cupy.
-REQUIRE ?= numpy,jax,array_api_strict
+REQUIRE ?= numpy,torch,jax,array_api_strict
+# The CPU build where pip finds one, since the ordinary one brings gigabytes of CUDA libraries.
+TORCH := torch==2.13.0
 BENCH := $(BIN)/python asv_benchmarks/run.py
 
 .PHONY: demo test lint bench-check bench bench-compare bench-report bench-plot bench-table
@@ -17,6 +19,7 @@ lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench-check: .venv/dev
 	$(BENCH) check
@@ -36,12 +39,10 @@ bench-report bench-plot bench-table: bench-%: .venv/bench
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-.venv/dev: .venv/core tests/requirements.txt tests/requirements-torch.txt
+.venv/dev: .venv/core tests/requirements.txt
 	$(BIN)/pip install --quiet -r tests/requirements.txt \
 		--editable '.[io,plot,baselines,dask,xarray,sklearn]'
-	$(BIN)/pip install --quiet -r tests/requirements-torch.txt || echo \
-		"No CPU build of PyTorch was found, so its tests will skip. To run them, add PyTorch's" \
-		"CPU wheel index to PIP_EXTRA_INDEX_URL and remove $@, or install any torch in .venv."
+	$(BIN)/pip install --quiet '$(TORCH)+cpu' 2>/dev/null || $(BIN)/pip install --quiet '$(TORCH)'
 	touch $@
 
 .venv/bench: .venv/dev

@@ -1,15 +1,17 @@
 """Hyperspectral unmixing with a spectral library, on NumPy, PyTorch, JAX and CuPy."""
 
+import sys as _sys
+
 from funmix_backends import BackendUnavailableError
 from funmix_core import baselines, datasets, library, metrics
-from funmix_core._counting import estimate_n_endmembers, sweep_n_endmembers
-from funmix_core._fcls import fcls
-from funmix_core._identify import Candidate, Identification, identify
-from funmix_core._methods import fasun, misisun, suns
-from funmix_core._result import Unmixing
-from funmix_core._stepper import Stepper
-from funmix_core._storage import load, save
-from funmix_core._warnings import ConvergenceWarning, DataWarning
+from funmix_core._api._counting import estimate_n_endmembers, sweep_n_endmembers
+from funmix_core._api._fasun import fasun, misisun, suns
+from funmix_core._api._fcls import fcls
+from funmix_core._api._identify import identify
+from funmix_core._api._stepper import Stepper
+from funmix_core._base._messages import ConvergenceWarning, DataWarning
+from funmix_core._results._storage import load, save
+from funmix_core._results._unmixing import Candidate, Identification, Unmixing
 from funmix_core.solvers.accelerated import Accelerated
 from funmix_core.solvers.driver import Check
 from funmix_core.solvers.paper import PaperADMM
@@ -41,3 +43,8 @@ __all__ = [
     "suns",
     "sweep_n_endmembers",
 ]
+
+# Pickles name the module in which a class or function lay. These modules have moved since a
+# release, and every public name that they held is an attribute of this package.
+_MOVED = "_counting _fcls _identify _methods _result _stepper _storage _warnings"
+_sys.modules.update({f"{__name__}.{old}": _sys.modules[__name__] for old in _MOVED.split()})

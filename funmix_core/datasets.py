@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from funmix_core import _checks
-from funmix_core._typing import Array
+from funmix_core._base import _checks
+from funmix_core._base._typing import Array
 
 __all__ = [
     "SyntheticLibrary",

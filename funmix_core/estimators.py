@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 import funmix_core as fx
-from funmix_core import _fcls
-from funmix_core._checks import on_host
-from funmix_core._extras import require
+from funmix_core._base._checks import on_host
+from funmix_core._base._extras import require
+from funmix_core._call._abundances import abundances_of
+from funmix_core._call._options import Options
 
 if not TYPE_CHECKING:
     require("sklearn", "sklearn")
@@ -70,9 +71,8 @@ class _Unmixer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         X = validate_data(self, _unmasked(X), reset=False, **_FLOATS)
         if np.isnan(X).any(axis=1).all():
             return np.full((len(X), len(self.components_)), np.nan, X.dtype)
-        options = {"backend": self.backend, "device": self.device, "normalize": self.normalize}
-        fixed = {"dtype": None, "valid": None, "band_axis": -1, "fitted": True}
-        return _fcls.solve(X, self.components_, None, None, **options, **fixed)
+        options = Options(backend=self.backend, device=self.device, normalize=self.normalize)
+        return abundances_of(X, self.components_, options, fitted=True)
 
     def inverse_transform(self, X: Any) -> np.ndarray:
         """Mix the endmembers.

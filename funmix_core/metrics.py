@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from funmix_backends import backend_of, move
-from funmix_core import _checks
-from funmix_core._typing import Array
+from funmix_core._base import _checks
+from funmix_core._base._typing import Array
 
 __all__ = ["match_endmembers", "rmse", "spectral_angle", "sre"]
 

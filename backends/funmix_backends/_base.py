@@ -12,6 +12,8 @@ from typing import Any, ClassVar, Self, TypeVar
 import array_api_compat
 import numpy as np
 
+from funmix_backends._extras import how_to_install
+
 T = TypeVar("T")
 
 GPU_BLOCK_BYTES = 2**29
@@ -47,6 +49,7 @@ class Backend:
     """The library's import name."""
     install: ClassVar[str] = ""
     """The command that installs the library."""
+    _extra: ClassVar[str] = ""
 
     # Finding a device
 
@@ -56,9 +59,10 @@ class Backend:
         try:
             return importlib.import_module(cls.module)
         except ImportError as error:
-            remedy = cls.install or f"pip install {cls.module}"
+            remedy = f"install it with: {cls.install or f'pip install {cls.module}'}"
+            remedy = how_to_install(cls._extra, cls.module) if cls._extra else remedy
             raise BackendUnavailableError(
-                f"backend {cls.name!r} cannot be imported ({error}); install it with: {remedy}"
+                f"backend {cls.name!r} cannot be imported ({error}); {remedy}"
             ) from error
 
     @classmethod

@@ -16,7 +16,7 @@ class CuPyBackend(Backend):
 
     name = "cupy"
     module = "cupy"
-    install = "pip install 'funmix-core[cupy-cuda12]' (or cupy-cuda13, to match the driver)"
+    _extra = "cupy-cuda12"
 
     def __hash__(self) -> int:
         return hash((self.name, self.device.id))  # CuPy's devices are not hashable

@@ -23,7 +23,7 @@ class JaxBackend(Backend):
 
     name = "jax"
     module = "jax.numpy"
-    install = "pip install 'funmix-core[jax]'"
+    _extra = "jax"
 
     @classmethod
     def devices(cls) -> dict[str, Any]:

@@ -21,7 +21,7 @@ class TorchBackend(Backend):
 
     name = "torch"
     module = "torch"
-    install = "pip install 'funmix-core[torch]'"
+    _extra = "torch"
 
     @classmethod
     def load(cls) -> Any:

@@ -5,12 +5,13 @@ from __future__ import annotations
 from typing import Unpack
 
 from funmix_backends import move
-from funmix_core import _checks
-from funmix_core._typing import Array
+from funmix_core._base import _checks
+from funmix_core._base._typing import Array
+from funmix_core._call._options import Keywords, Options
+from funmix_core._call._run import open_method
 from funmix_core.baselines import _pixels, _superpixels
-from funmix_core.baselines._options import Options, open_method
 from funmix_core.baselines._steps.convex import Convex
-from funmix_core.baselines._sunsal import limits, regress
+from funmix_core.baselines._sunsal import regress
 from funmix_core.solvers.driver import Run
 
 
@@ -25,7 +26,7 @@ def mua(
     compactness: float = 0.01,
     max_iter: int | None = None,
     tol: float | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[Keywords],
 ) -> Array:
     """Unmix a cube at two scales: its superpixels first, then its pixels.
 
@@ -63,7 +64,8 @@ def mua(
     n_superpixels = _checks.integer("n_superpixels", n_superpixels, 1)
     if _checks.non_negative("compactness", compactness) < 1e-8:  # SLIC would overflow
         raise ValueError(f"compactness must be at least 1e-8; got {compactness}")
-    with open_method("mua", image, library, *limits(max_iter, tol), options) as (call, run):
+    known = Options.of("mua", options, Keywords, max_iter=max_iter, tol=tol)
+    with open_method("mua", image, library, known) as (call, run):
         backend, dtype = call.backend, call.scene.dtype
         pixels = _pixels.load("mua", call, least_side=1)
         labels, means = _superpixels.segment(

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import torch
 from torch.nn import functional
 
-from funmix_core._typing import Array
+from funmix_core._base._typing import Array
 from funmix_core.kernels._arrays import TINY
 
 if TYPE_CHECKING:

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from funmix_backends import move
-from funmix_core import _checks, _survey
-from funmix_core._call import Call
-from funmix_core._extras import require
-from funmix_core._scene import Scene
-from funmix_core._typing import Array
+from funmix_core._base import _checks
+from funmix_core._base._extras import require
+from funmix_core._base._typing import Array
+from funmix_core._call._call import Call
+from funmix_core._scene import _survey
+from funmix_core._scene._scene import Scene
 from funmix_core.kernels._arrays import full
 
 MAX_VALUES = 2**28

@@ -5,12 +5,13 @@ from __future__ import annotations
 from typing import Unpack
 
 from funmix_backends import move
-from funmix_core import _checks
-from funmix_core._typing import Array
+from funmix_core._base import _checks
+from funmix_core._base._typing import Array
+from funmix_core._call._options import Keywords, Options
+from funmix_core._call._run import open_method
 from funmix_core.baselines import _pixels
-from funmix_core.baselines._options import Options, open_method
 from funmix_core.baselines._steps import regression, reweighted
-from funmix_core.solvers.driver import begin, drive
+from funmix_core.solvers.driver import solve
 
 
 def s2wsu(
@@ -20,7 +21,7 @@ def s2wsu(
     *,
     max_iter: int | None = None,
     tol: float | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[Keywords],
 ) -> Array:
     """Unmix a cube by sparse regression with spectral and spatial weights.
 
@@ -50,15 +51,13 @@ def s2wsu(
         X, in the type and on the device of `image`. NaN at pixels left out.
     """
     sparsity = _checks.non_negative("sparsity", sparsity)
-    stopping = 60 if max_iter is None else max_iter, 0.0 if tol is None else tol
-    with open_method("s2wsu", image, library, *stopping, options) as (call, run):
+    known = Options.of("s2wsu", options, Keywords, max_iter=max_iter, tol=tol)
+    with open_method("s2wsu", image, library, known, 60, 0.0) as (call, run):
         backend, solver = call.backend, reweighted.Reweighted()
         pixels = _pixels.load("s2wsu", call, least_side=1)
         Y = pixels.scatter(pixels.Y, 0)
         data = backend.run(regression.pose, Y, call.spectra, sparsity, centred=False)
         present = move(pixels.usable[..., None].astype(call.scene.dtype), backend, call.scene.dtype)
         problem, unit = reweighted.Problem(data, present), float(backend.to_numpy(data.unit))
-        outcome = drive(
-            backend, solver, problem, backend.run(begin, problem, solver=solver), run, unit=unit
-        )
+        outcome = solve(backend, solver, problem, run, unit)
         return pixels.deliver(pixels.gather(backend.run(reweighted.abundances, outcome.state)))

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import Unpack
 
-from funmix_core import _checks
-from funmix_core._call import warn_unconverged
-from funmix_core._result import Unmixing
-from funmix_core._typing import Array
-from funmix_core._unmix import require_room, result_fields, solve_whole, survey_task
-from funmix_core.baselines._options import Options, open_method
+from funmix_core._api._fit import admit, fit, survey_task
+from funmix_core._base import _checks
+from funmix_core._base._typing import Array
+from funmix_core._call._call import open_call
+from funmix_core._call._options import Keywords, Options
+from funmix_core._results._unmixing import Unmixing
 from funmix_core.baselines._pixels import MAX_VALUES
 from funmix_core.baselines._steps.cyclic import Cyclic
 
@@ -21,7 +21,7 @@ def sunaa(
     *,
     max_iter: int | None = None,
     tol: float | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[Keywords],
 ) -> Unmixing:
     """Minimise the objective of `fasun` by cyclic descent, one endmember at a time.
 
@@ -53,16 +53,9 @@ def sunaa(
     ConvergenceWarning
         If the iterations run out, as they may on a scene without pure pixels.
     """
-    stopping = 2000 if max_iter is None else max_iter, 1e-9 if tol is None else tol
-    with open_method("sunaa", image, library, *stopping, options) as (call, run):
-        scene, atoms, solver = call.scene, call.spectra.shape[0], Cyclic()
-        r = _checks.n_endmembers(n_endmembers, atoms, scene.n_bands, scene.size)
+    known = Options.of("sunaa", options, Keywords, max_iter=max_iter, tol=tol)
+    with open_call(image, library, "library", known) as call:
+        scene, r = call.scene, admit(call, n_endmembers)
         values = scene.size * max(scene.n_bands, (r + 1) ** 2)
         _checks.size("values for sunaa", values, "use fasun", MAX_VALUES)
-        require_room(call, solver, r)
-        task = survey_task(call)
-        _checks.n_endmembers(r, atoms, scene.n_bands, task.count)
-        solution = solve_whole(task, solver, r, None, run)
-        if not solution.converged:
-            warn_unconverged("sunaa", run)
-        return Unmixing(**result_fields(call, solution, run))
+        return fit("sunaa", call, survey_task(call), r, None, Cyclic())

@@ -7,11 +7,12 @@ from typing import Unpack
 import numpy as np
 
 from funmix_backends import move
-from funmix_core import _checks
-from funmix_core._extras import require
-from funmix_core._typing import Array
+from funmix_core._base import _checks
+from funmix_core._base._extras import require
+from funmix_core._base._typing import Array
+from funmix_core._call._options import Keywords, Options
+from funmix_core._call._run import open_method
 from funmix_core.baselines import _pixels
-from funmix_core.baselines._options import Options, open_method
 from funmix_core.solvers.driver import drive
 
 _MAX_PIXELS = 2**18
@@ -23,7 +24,7 @@ def suncnn(
     *,
     seed: int = 0,
     max_iter: int | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[Keywords],
 ) -> Array:
     """Unmix a cube with a convolutional network as the prior. Needs PyTorch.
 
@@ -62,8 +63,8 @@ def suncnn(
     torch = require("torch", "torch")
     from funmix_core.baselines import _network
 
-    options["backend"], steps = "torch", 4000 if max_iter is None else max_iter
-    with open_method("suncnn", image, library, steps, 0.0, options) as (call, run):
+    known = Options.of("suncnn", options, Keywords, backend="torch", max_iter=max_iter)
+    with open_method("suncnn", image, library, known, 4000, 0.0) as (call, run):
         remedy = "unmix the image in tiles, or use fasun"
         _checks.size("pixels for suncnn", call.scene.size, remedy, _MAX_PIXELS)
         pixels = _pixels.load("suncnn", call, least_side=3)

@@ -6,13 +6,14 @@ from typing import Unpack
 
 import numpy as np
 
-from funmix_core import _checks
-from funmix_core._call import Call, warn_unconverged
-from funmix_core._typing import Array
+from funmix_core._base import _checks
+from funmix_core._base._typing import Array
+from funmix_core._call._call import Call
+from funmix_core._call._options import Keywords, Options
+from funmix_core._call._run import open_method, warn_unconverged
 from funmix_core.baselines import _pixels
-from funmix_core.baselines._options import Options, open_method
 from funmix_core.baselines._steps import convex, regression
-from funmix_core.solvers.driver import Run, begin, drive
+from funmix_core.solvers.driver import Run, solve
 
 
 def sunsal(
@@ -23,7 +24,7 @@ def sunsal(
     sum_to_one: bool = False,
     max_iter: int | None = None,
     tol: float | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[Keywords],
 ) -> Array:
     """Unmix each pixel by non-negative sparse regression on the library.
 
@@ -70,7 +71,8 @@ def sunsal(
     if sum_to_one:  # a constant in the objective would only loosen the stopping test
         sparsity = 0 * _checks.non_negative("sparsity", sparsity)
     solver = convex.Convex(sum_to_one=bool(sum_to_one))
-    return _unmix("sunsal", image, library, sparsity, solver, limits(max_iter, tol), options)
+    known = Options.of("sunsal", options, Keywords, max_iter=max_iter, tol=tol)
+    return _unmix("sunsal", image, library, sparsity, solver, known)
 
 
 def clsunsal(
@@ -80,7 +82,7 @@ def clsunsal(
     *,
     max_iter: int | None = None,
     tol: float | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[Keywords],
 ) -> Array:
     """Unmix by sparse regression in which all pixels share the same few atoms.
 
@@ -103,12 +105,8 @@ def clsunsal(
         X, in the type and on the device of `image`. NaN at pixels left out.
     """
     solver = convex.Convex(grouped=True)
-    return _unmix("clsunsal", image, library, sparsity, solver, limits(max_iter, tol), options)
-
-
-def limits(max_iter: int | None, tol: float | None) -> tuple[int, float]:
-    """Fill in the stopping defaults of the convex methods."""
-    return 500 if max_iter is None else max_iter, 1e-9 if tol is None else tol
+    known = Options.of("clsunsal", options, Keywords, max_iter=max_iter, tol=tol)
+    return _unmix("clsunsal", image, library, sparsity, solver, known)
 
 
 def regress(
@@ -124,10 +122,7 @@ def regress(
     backend = call.backend
     data = backend.run(regression.pose, Y, call.spectra, sparsity, centred=solver.sum_to_one)
     problem = convex.Problem(data, *anchor_and_pull)
-    unit = float(backend.to_numpy(data.unit))
-    outcome = drive(
-        backend, solver, problem, backend.run(begin, problem, solver=solver), run, unit=unit
-    )
+    outcome = solve(backend, solver, problem, run, float(backend.to_numpy(data.unit)))
     if not outcome.converged:
         warn_unconverged(title, run)
     return backend.run(convex.abundances, outcome.state.Z, solver=solver)
@@ -139,10 +134,9 @@ def _unmix(
     library: Array,
     sparsity: float,
     solver: convex.Convex,
-    stopping: tuple[int, float],
     options: Options,
 ) -> Array:
     sparsity = _checks.non_negative("sparsity", sparsity)
-    with open_method(title, image, library, *stopping, options) as (call, run):
+    with open_method(title, image, library, options) as (call, run):
         pixels = _pixels.load(title, call)
         return pixels.deliver(regress(title, call, pixels.Y, sparsity, solver, run))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from funmix_core._extras import require
+from funmix_core._base._extras import require
 
 
 def segment(

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from funmix_core import __version__
+from funmix_core._base._messages import plain, spelling
 
 _COMMANDS = ("unmix", "demo", "info", "check", "reproduce")
 _USER_ERRORS = (ValueError, TypeError, OSError, ImportError, FloatingPointError, MemoryError)
@@ -33,16 +34,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     arguments = parser.parse_args(argv)
+    actions = commands.choices[arguments.command]._actions
+    flags = {action.dest: action.option_strings[0] for action in actions if action.option_strings}
 
     def show(message: Any, *_: Any, **__: Any) -> None:
         print(f"funmix: warning: {message}", file=sys.stderr)
 
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), spelling(flags):
             warnings.showwarning = show
             return int(arguments.run(arguments) or 0)
     except _USER_ERRORS as error:
-        cause = " ".join(str(error).split()) or type(error).__name__
+        cause = plain(str(error)) or type(error).__name__
         print(f"funmix: error: {cause}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:

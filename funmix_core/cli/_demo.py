@@ -9,8 +9,9 @@ import numpy as np
 
 import funmix_core as fx
 from funmix_backends import get_backend
-from funmix_core import _checks, plot
-from funmix_core._extras import require
+from funmix_core import plot
+from funmix_core._base import _checks
+from funmix_core._base._extras import require
 from funmix_core.cli._common import add_placement
 
 _MATERIALS = 6

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._extras import require
+from .._base._extras import require
 from ._files import MAX_HEADER_BYTES, MAX_IMAGE_BYTES, check_size, parsing, read_text
 from ._lazy import LazyArray, RawSource, Stored
 from ._raster import Raster, georeferencing, open_raster

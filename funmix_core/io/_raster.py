@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._extras import require
+from .._base._extras import require
 from ._files import parsing
 from ._lazy import BLOCK_BYTES, LazyArray
 

@@ -5,6 +5,8 @@ from typing import Any, TypedDict
 
 from numpy.typing import NDArray
 
+from .._base import _messages
+
 
 class Decision(TypedDict):
     """One choice made on the user's behalf, as a plain dictionary that JSON can hold.
@@ -144,8 +146,9 @@ def decision(topic: str, message: str, keyword: str) -> Decision:
 
 
 def remedy(keyword: str, side: str = "") -> str:
-    """Name an override as keyword and as flag, for an error message."""
-    return f"pass {keyword}= ({_flag(f'{side}_{keyword}' if side else keyword)})"
+    """Name an override for an error message: as a flag in the command, else as keyword and flag."""
+    name = f"{side}_{keyword}" if side else keyword
+    return _messages.remedy(f"pass {keyword}= ({_flag(name)})", **{name: f"pass {_flag(name)}"})
 
 
 def listing(items: Any, limit: int = 6) -> str:

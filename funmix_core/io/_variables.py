@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._extras import require
+from .._base._extras import require
 from ._files import MAX_LOADED_BYTES, check_size, parsing
 from ._lazy import Hdf5Source, RawSource, Stored
 

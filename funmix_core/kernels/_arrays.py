@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from funmix_core._typing import Array, Namespace
+from funmix_core._base._typing import Array, Namespace
 
 
 def device(x: Array) -> Any:

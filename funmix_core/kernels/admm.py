@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from funmix_core._typing import Array, Namespace
+from funmix_core._base._typing import Array, Namespace
 from funmix_core.kernels._arrays import eye, full, transposed
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-from funmix_core._typing import Array, Namespace
+from funmix_core._base._typing import Array, Namespace
 from funmix_core.kernels._arrays import TINY, device, epsilon, eye, full
 from funmix_core.kernels.metric import Metric
 

@@ -7,7 +7,7 @@ against a face resist. Alternating methods take both moves to be equally stiff, 
 
 from typing import NamedTuple
 
-from funmix_core._typing import Array, Namespace
+from funmix_core._base._typing import Array, Namespace
 from funmix_core.kernels._arrays import TINY, device, eye
 
 

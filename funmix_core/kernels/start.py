@@ -1,6 +1,6 @@
 """Deterministic starting points."""
 
-from funmix_core._typing import Array, Namespace
+from funmix_core._base._typing import Array, Namespace
 from funmix_core.kernels._arrays import TINY, full, one_hot
 
 

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from funmix_core import _checks
-from funmix_core._call import open_call
-from funmix_core._typing import Array
+from funmix_core._base import _checks
+from funmix_core._base._typing import Array
+from funmix_core._call._call import open_call
+from funmix_core._call._options import Options
 from funmix_core.library import _kmeans, _vca
 
 _SUBSET_PIXELS = 5000
@@ -53,9 +54,7 @@ def extract_bundles(
     subsets = _checks.integer("n_subsets", n_subsets, 1)
     _checks.size("n_subsets", subsets, "ask for fewer", _MAX_SUBSETS)
     rng = np.random.default_rng(_checks.integer("seed", seed, 0))
-    with open_call(
-        image, None, None, backend=None, device=None, dtype=None, valid=valid, band_axis=band_axis
-    ) as call:
+    with open_call(image, None, None, Options(valid=valid, band_axis=band_axis)) as call:
         if c > call.scene.n_bands:
             raise ValueError(
                 f"n_classes={c} is more than the image's {call.scene.n_bands} bands; ask for fewer"

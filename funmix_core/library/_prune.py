@@ -7,9 +7,8 @@ import math
 import numpy as np
 
 from funmix_backends import backend_of, move
-from funmix_core import _checks
-from funmix_core._typing import Array
-from funmix_core._xarray import is_labelled
+from funmix_core._base import _checks
+from funmix_core._base._typing import Array
 
 _BATCH = 256
 _ROUNDING = 1e-13  # of a cosine
@@ -49,7 +48,7 @@ def prune(
     if _checks.non_negative("min_angle", min_angle) > 180:
         raise ValueError(f"min_angle is in degrees, and at most 180; got {min_angle}")
     axis = 0 if _checks.choice("band_axis", band_axis, (-1, 0)) else 1
-    bare = _checks.as_array("library", library.data if is_labelled(library) else library)
+    bare = _checks.as_array("library", _checks.bare(library))
     if len(bare.shape) != 2 or 0 in bare.shape:
         raise ValueError(f"library must be a non-empty 2-D array; got shape {tuple(bare.shape)}")
     _checks.size("spectra in library", bare.shape[axis], "prune it in parts", _checks.MAX_ATOMS)
@@ -58,7 +57,7 @@ def prune(
     kept = _distinct(host.T if axis else host, float(min_angle))
 
     backend = None if _checks.is_dask(bare) else backend_of(bare)
-    if is_labelled(library):
+    if _checks.is_labelled(library):
         spectra = library.isel({library.dims[axis]: kept})
     elif backend is None:
         spectra = np.take(bare if _checks.is_dask(bare) else host, kept, axis=axis)

@@ -9,8 +9,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from funmix_core._result import Unmixing
-from funmix_core._typing import Array
+from funmix_core._base._typing import Array
+from funmix_core._results._unmixing import Unmixing
 from funmix_core.plot import _panels, _view
 from funmix_core.plot._page import Page
 

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from funmix_core._base._messages import plain
+
 _NEARLY_ALL = 0.9
 
 
@@ -19,11 +21,6 @@ class Material:
 
     def __str__(self) -> str:
         return " ".join(self.parts) + self.suffix
-
-
-def plain(text: Any) -> str:
-    """Return text on one line, without control characters."""
-    return " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
 
 
 def shares(weights: np.ndarray, groups: Sequence[Any]) -> list[tuple[Any, float]]:

@@ -4,7 +4,7 @@ import bisect
 from collections.abc import Sequence
 from typing import Any
 
-from funmix_core._extras import require
+from funmix_core._base._extras import require
 
 _MARGIN = 0.25
 INK = "0.15"

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from funmix_core import _checks
-from funmix_core._result import Unmixing
-from funmix_core._xarray import is_labelled
-from funmix_core.plot._materials import Material, name_materials, plain
+from funmix_core._base import _checks
+from funmix_core._base._messages import plain
+from funmix_core._results._unmixing import Unmixing
+from funmix_core.plot._materials import Material, name_materials
 
 MAX_PIXELS = 2**20
 
@@ -50,7 +50,7 @@ def thinning(shape: Sequence[int]) -> int:
 
 def maps(result: Unmixing) -> Maps:
     """Thin the maps where they lie, then bring them to the host."""
-    A, rmse = (x.data if is_labelled(x) else x for x in (checked(result).abundances, result.rmse))
+    A, rmse = (_checks.bare(x) for x in (checked(result).abundances, result.rmse))
     step = thinning(rmse.shape)
     if step > 1:
         window = (slice(None, None, step),) * rmse.ndim
@@ -111,4 +111,4 @@ def _labels(what: str, labels: Any, count: int) -> list[str]:
     if isinstance(labels, str) or len(labels) != count:
         got = "one string" if isinstance(labels, str) else len(labels)
         raise ValueError(f"{what} must have one entry for each of the {count} atoms; got {got}")
-    return [plain(label) for label in (labels.values if is_labelled(labels) else labels)]
+    return [plain(label) for label in (labels.values if _checks.is_labelled(labels) else labels)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, NamedTuple
 
-from funmix_core._typing import Array, Namespace
+from funmix_core._base._typing import Array, Namespace
 from funmix_core.kernels import admm, simplex
 from funmix_core.kernels._arrays import TINY, device, epsilon, full
 

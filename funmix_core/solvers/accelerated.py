@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
-from funmix_core._typing import Array, Namespace
+from funmix_core._base._typing import Array, Namespace
 from funmix_core.kernels import hull, metric, simplex
 from funmix_core.kernels._arrays import TINY, full, inner
 from funmix_core.solvers.problem import Problem

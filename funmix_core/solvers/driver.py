@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
-from funmix_core._typing import Array
+from funmix_core._base._typing import Array
 
 if TYPE_CHECKING:
     from funmix_backends import Backend
@@ -94,6 +94,14 @@ def advance(
     if hasattr(solver, "_crowding"):
         report.append(solver._crowding(backend, state))
     return state, xp.stack(report)
+
+
+def solve(
+    backend: Backend, solver: Solver, problem: Any, run: Run, unit: float, *start: Array
+) -> Outcome:
+    """Drive a solver from its first state."""
+    state = backend.run(begin, problem, *start, solver=solver)
+    return drive(backend, solver, problem, state, run, unit=unit)
 
 
 def drive(

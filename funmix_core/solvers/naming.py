@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, NamedTuple
 
-from funmix_core._typing import Array
+from funmix_core._base._typing import Array
 from funmix_core.kernels import simplex
 from funmix_core.kernels._arrays import TINY, eye, full, one_hot
 from funmix_core.solvers.abundances import solve_abundances

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
-from funmix_core._typing import Array
+from funmix_core._base._typing import Array
 from funmix_core.kernels import admm
 from funmix_core.kernels._arrays import TINY, eye, full
 from funmix_core.solvers.problem import Problem, project

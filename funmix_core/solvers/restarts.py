@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from funmix_core._typing import Array
+from funmix_core._base._typing import Array
 from funmix_core.kernels import simplex, start
 from funmix_core.kernels._arrays import TINY, epsilon, eye, one_hot
 from funmix_core.solvers.abundances import solve_abundances

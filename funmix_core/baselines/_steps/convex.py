@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
-from funmix_core._typing import Array
+from funmix_core._base._typing import Array
 from funmix_core.baselines._steps import regression
 from funmix_core.baselines._steps.regression import Regression, squares
 from funmix_core.kernels._arrays import TINY, full

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
-from funmix_core._typing import Array
+from funmix_core._base._typing import Array
 from funmix_core.kernels import hull, simplex
 from funmix_core.kernels._arrays import TINY, full
 from funmix_core.solvers.problem import Problem
@@ -41,6 +41,8 @@ class Cyclic:
     slots: int = 32
 
     _check_every: ClassVar[int] = 5
+    _max_iter: ClassVar[int] = 2000
+    _tol: ClassVar[dict[str, float]] = {"float32": 1e-9, "float64": 1e-9}
 
     def _init(self, backend: Backend, problem: Problem, B: Array) -> State:
         xp = backend.xp

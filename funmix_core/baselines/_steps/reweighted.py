@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
-from funmix_core._typing import Array, Namespace
+from funmix_core._base._typing import Array, Namespace
 from funmix_core.baselines._steps import regression
 from funmix_core.baselines._steps.regression import Regression
 from funmix_core.kernels._arrays import TINY, full

@@ -10,8 +10,9 @@ from pathlib import Path
 from tqdm import tqdm
 
 from funmix_backends import get_backend
-from funmix_core import __version__, _checks
-from funmix_core._extras import require
+from funmix_core import __version__
+from funmix_core._base import _checks
+from funmix_core._base._extras import require
 from funmix_core.cli._common import add_placement
 from funmix_core.cli._reproduce import _figure, _methods, _plan, _scenes, _table
 from funmix_core.cli._reproduce._store import Store

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from funmix_core import baselines, datasets, metrics
-from funmix_core._methods import fasun, suns
-from funmix_core._result import Unmixing
-from funmix_core._warnings import ConvergenceWarning
+from funmix_core._api._fasun import fasun, suns
+from funmix_core._base._messages import ConvergenceWarning
+from funmix_core._results._unmixing import Unmixing
 from funmix_core.cli._reproduce._plan import Case
 from funmix_core.datasets import SyntheticScene
 

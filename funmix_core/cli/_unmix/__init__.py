@@ -4,7 +4,6 @@ import argparse
 import inspect
 import math
 import os
-import re
 import sys
 import warnings
 from collections.abc import Iterator
@@ -15,39 +14,31 @@ from typing import Any
 
 import funmix_core as fx
 from funmix_backends import get_backend
-from funmix_core import _checks
-from funmix_core._extras import require
+from funmix_core._base import _checks
+from funmix_core._base._extras import require
+from funmix_core._base._messages import plain
+from funmix_core.cli import _reading
 from funmix_core.cli._unmix import _folder, _report
 from funmix_core.cli._unmix._arguments import add_arguments
 from funmix_core.cli._unmix._rasters import write_rasters
 from funmix_core.cli._unmix._stream import Stream, open_stream
 from funmix_core.cli._unmix._tally import Tally
-from funmix_core.io import Image, Matched, match, read_image, read_library
-from funmix_core.plot._materials import name_materials, plain
+from funmix_core.io import Matched
+from funmix_core.plot._materials import name_materials
 
 __all__ = ["add_arguments", "run"]
 
 _POOR = 0.1  # median RMSE over median brightness; libraries that suit a scene give 0.02 to 0.05
 _METHODS = {"fasun": "FaSUn", "suns": "SUnS", "misisun": "MiSiSUn"}
 _PENALTIES = {"suns": "sparsity", "misisun": "shrinkage"}
-# The library's remedies name keywords, and the command's user needs flags.
-_REMEDIES = {
-    r"\w+= \((--[\w-]+)\)": r"\1",
-    r"\bn_endmembers=": "-r ",
-    r"raise max_iter or tol": "raise --max-iter or --tol",
-    r"call it again with init= .*": "the maps are those of the best fit found; try a smaller -r",
-    r"set those pixels to NaN, or leave them out with valid=": "pass its stored value as --nodata",
-    r"divide one of them by its scale factor": "pass --image-scale or --library-scale",
-    r"normalize='brightness'": "--normalize brightness",
-}
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Read, match, fit, name the materials, and write the results."""
     _prepare(arguments)
     folder, r = Path(arguments.output), arguments.n_endmembers
-    with _in_flags() as warned:
-        image, matched = _read(arguments)
+    with _noting_warnings() as warned:
+        image, matched = _reading.read(arguments)
         (atoms, bands), shape = matched.library.shape, matched.image.shape[:-1]
         _checks.n_endmembers(r, atoms, bands, math.prod(shape))
         for decision in matched.decisions:
@@ -108,29 +99,6 @@ def _prepare(arguments: argparse.Namespace) -> None:
     get_backend(arguments.backend, arguments.device)
 
 
-def _read(arguments: argparse.Namespace) -> tuple[Image, Matched]:
-    def given(*names: str) -> dict[str, Any]:
-        return {name: getattr(arguments, name) for name in names}
-
-    image = read_image(
-        arguments.image,
-        variable=arguments.image_variable,
-        **given("image_units", "band_axis", "pixel_order"),
-    )
-    library = read_library(
-        arguments.library,
-        variable=arguments.library_variable,
-        **given("class_column", "wavelengths", "library_units", "library_scale"),
-        **given("spectra_in", "decimal", "keep_auxiliary"),
-    )
-    return image, match(
-        image,
-        library,
-        **given("image_scale", "nodata", "keep_bands", "drop_bands", "keep_bad_bands"),
-        **given("resampling", "min_coverage"),
-    )
-
-
 def _fit(arguments: argparse.Namespace, stream: Stream, matched: Matched) -> fx.Unmixing:
     place = {"backend": arguments.backend, "device": arguments.device}
     names = ("solver", "max_iter", "tol", "normalize", _PENALTIES.get(arguments.method))
@@ -143,8 +111,7 @@ def _fit(arguments: argparse.Namespace, stream: Stream, matched: Matched) -> fx.
             return result
         _say("Naming the materials")
         named = fx.identify(*problem, result, **place)
-    converged = result.converged and named.converged
-    return replace(named, n_iter=result.n_iter, history=result.history, converged=converged)
+    return replace(named, converged=result.converged and named.converged)
 
 
 def _warn_if_poor(relative: float, arguments: argparse.Namespace) -> None:
@@ -160,19 +127,13 @@ def _warn_if_poor(relative: float, arguments: argparse.Namespace) -> None:
 
 
 @contextmanager
-def _in_flags() -> Iterator[list[str]]:
-    """Word errors and warnings for the command line, and keep a list of the warnings."""
+def _noting_warnings() -> Iterator[list[str]]:
+    """Show each warning once, and keep a list of them."""
     warned: list[str] = []
     show = warnings.showwarning
 
-    def reword(message: Any) -> str:
-        text = str(message)
-        for pattern, replacement in _REMEDIES.items():
-            text = re.sub(pattern, replacement, text)
-        return plain(text)
-
     def note(message: Any, *details: Any, **more: Any) -> None:
-        if (text := reword(message)) not in warned:
+        if (text := plain(str(message))) not in warned:
             warned.append(text)
             show(text, *details, **more)
 
@@ -180,10 +141,7 @@ def _in_flags() -> Iterator[list[str]]:
         warnings.showwarning = note
         for category in (fx.DataWarning, fx.ConvergenceWarning):
             warnings.simplefilter("always", category)
-        try:
-            yield warned
-        except ValueError as error:
-            raise ValueError(reword(error)) from error
+        yield warned
 
 
 def _bar(blocks: Any, count: int) -> Any:

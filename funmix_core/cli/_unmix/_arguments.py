@@ -1,11 +1,9 @@
 """The options of ``funmix unmix``."""
 
 import argparse
-import re
 
+from funmix_core.cli import _reading
 from funmix_core.cli._common import add_placement
-
-_NUMBER = r"\s*(\d+\.?\d*|\.\d+)\s*"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,46 +39,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="replace each endmember that one library spectrum explains by it (on by default)",
     )
 
-    add = parser.add_argument_group("bands").add_argument
-    for name, verb in (("keep", "use only"), ("drop", "leave out")):
-        add(
-            f"--{name}-bands",
-            type=_ranges,
-            action="extend",
-            metavar="RANGES",
-            help=f"{verb} these, as 1340-1460,1790-1960: nm, or band numbers without wavelengths",
-        )
-    add("--keep-bad-bands", action="store_true", help="use bands marked as bad or constant")
-    add("--resampling", choices=("auto", "linear", "none"), default="auto", help="of the library")
-    add(
-        "--min-coverage",
-        type=float,
-        metavar="SHARE",
-        help="keep a band if this share of the spectra has it: 1 keeps all spectra, 0 all bands",
-    )
-
-    image, library = (parser.add_argument_group(f"reading the {s}") for s in ("image", "library"))
-    for side, group in (("image", image), ("library", library)):
-        add = group.add_argument
-        add(f"--{side}-variable", metavar="NAME", help="its array in a .mat or .npz file")
-        add(f"--{side}-units", metavar="UNIT", help="nm, um, mm, m, angstrom or cm-1")
-        add(f"--{side}-scale", type=float, metavar="X", help="stored value that means 1, as 10000")
-    add = image.add_argument
-    add("--nodata", type=float, metavar="X", help="stored value of missing pixels; nan for none")
-    add("--band-axis", type=int, metavar="AXIS", help="of a MATLAB or NumPy array, from 0")
-    add("--pixel-order", choices=("rows", "columns"), help="how a list of pixels runs")
-    add = library.add_argument
-    add("--class-column", metavar="NAME", help="attribute that gives the classes, or none")
-    add("--wavelengths", metavar="FILE", help="text file or ENVI header with its band centres")
-    add("--spectra-in", choices=("rows", "columns"), help="how a table holds its spectra")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="decimal mark: . or ,")
-    add("--keep-auxiliary", action="store_true", help="keep records named as error bars and such")
-
-
-def _ranges(text: str) -> list[tuple[float, float]]:
-    ranges = []
-    for part in text.split(","):
-        if not (found := re.fullmatch(f"{_NUMBER}(?:[-–:]{_NUMBER})?", part)):
-            raise argparse.ArgumentTypeError(f"{part!r} is no range; write it as 1340-1460")
-        ranges.append((float(found[1]), float(found[2] or found[1])))
-    return ranges
+    _reading.add_arguments(parser)

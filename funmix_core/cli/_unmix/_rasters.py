@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from funmix_core._extras import require
+from funmix_core._base._extras import require
 from funmix_core.cli._unmix._folder import writing
 from funmix_core.cli._unmix._stream import Block
 from funmix_core.io import Image

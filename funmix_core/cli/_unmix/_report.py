@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 
 import funmix_core as fx
+from funmix_core._base._messages import plain
 from funmix_core.cli._unmix._tally import Tally
 from funmix_core.io import Matched
 from funmix_core.plot import _panels, _view
-from funmix_core.plot._materials import Material, plain, shares
+from funmix_core.plot._materials import Material, shares
 from funmix_core.plot._page import Page
 
 _FORMAT_VERSION = 1

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from funmix_core._extras import require
-from funmix_core._result import Unmixing
+from funmix_core._base._extras import require
+from funmix_core._results._unmixing import Unmixing
 from funmix_core.io._chunks import chunk_shape
 
 CHUNK_BYTES = 32 * 2**20

@@ -1,0 +1,1 @@
+"""Types, checks of single values, messages and optional imports, for every layer."""

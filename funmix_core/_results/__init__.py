@@ -1,0 +1,1 @@
+"""What the methods return, and its form in a file."""

@@ -1,0 +1,1 @@
+"""Passes over an image in blocks, wherever it is stored."""

@@ -1,0 +1,81 @@
+"""The options that say how to read and match the files, and the reading itself."""
+
+import argparse
+import re
+from typing import Any
+
+from funmix_core.io import Image, Matched, match, read_image, read_library
+
+_NUMBER = r"\s*(\d+\.?\d*|\.\d+)\s*"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options for the bands, the image and the library."""
+    add = parser.add_argument_group("bands").add_argument
+    for name, verb in (("keep", "use only"), ("drop", "leave out")):
+        add(
+            f"--{name}-bands",
+            type=_ranges,
+            action="extend",
+            metavar="RANGES",
+            help=f"{verb} these, as 1340-1460,1790-1960: nm, or band numbers without wavelengths",
+        )
+    add("--keep-bad-bands", action="store_true", help="use bands marked as bad or constant")
+    add("--resampling", choices=("auto", "linear", "none"), default="auto", help="of the library")
+    add(
+        "--min-coverage",
+        type=float,
+        metavar="SHARE",
+        help="keep a band if this share of the spectra has it: 1 keeps all spectra, 0 all bands",
+    )
+
+    image, library = (parser.add_argument_group(f"reading the {s}") for s in ("image", "library"))
+    for side, group in (("image", image), ("library", library)):
+        add = group.add_argument
+        add(f"--{side}-variable", metavar="NAME", help="its array in a .mat or .npz file")
+        add(f"--{side}-units", metavar="UNIT", help="nm, um, mm, m, angstrom or cm-1")
+        add(f"--{side}-scale", type=float, metavar="X", help="stored value that means 1, as 10000")
+    add = image.add_argument
+    add("--nodata", type=float, metavar="X", help="stored value of missing pixels; nan for none")
+    add("--band-axis", type=int, metavar="AXIS", help="of a MATLAB or NumPy array, from 0")
+    add("--pixel-order", choices=("rows", "columns"), help="how a list of pixels runs")
+    add = library.add_argument
+    add("--class-column", metavar="NAME", help="attribute that gives the classes, or none")
+    add("--wavelengths", metavar="FILE", help="text file or ENVI header with its band centres")
+    add("--spectra-in", choices=("rows", "columns"), help="how a table holds its spectra")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="decimal mark: . or ,")
+    add("--keep-auxiliary", action="store_true", help="keep records named as error bars and such")
+
+
+def _ranges(text: str) -> list[tuple[float, float]]:
+    ranges = []
+    for part in text.split(","):
+        if not (found := re.fullmatch(f"{_NUMBER}(?:[-–:]{_NUMBER})?", part)):
+            raise argparse.ArgumentTypeError(f"{part!r} is no range; write it as 1340-1460")
+        ranges.append((float(found[1]), float(found[2] or found[1])))
+    return ranges
+
+
+def read(arguments: argparse.Namespace) -> tuple[Image, Matched]:
+    """Read the image and the library, and match them."""
+
+    def given(*names: str) -> dict[str, Any]:
+        return {name: getattr(arguments, name) for name in names}
+
+    image = read_image(
+        arguments.image,
+        variable=arguments.image_variable,
+        **given("image_units", "band_axis", "pixel_order"),
+    )
+    library = read_library(
+        arguments.library,
+        variable=arguments.library_variable,
+        **given("class_column", "wavelengths", "library_units", "library_scale"),
+        **given("spectra_in", "decimal", "keep_auxiliary"),
+    )
+    return image, match(
+        image,
+        library,
+        **given("image_scale", "nodata", "keep_bands", "drop_bands", "keep_bad_bands"),
+        **given("resampling", "min_coverage"),
+    )
