@@ -5,11 +5,13 @@ import sys as _sys
 from funmix_backends import BackendUnavailableError
 from funmix_core import baselines, datasets, library, metrics
 from funmix_core._api._counting import estimate_n_endmembers, sweep_n_endmembers
+from funmix_core._api._cover import cover
 from funmix_core._api._fasun import fasun, misisun, suns
 from funmix_core._api._fcls import fcls
 from funmix_core._api._identify import identify
 from funmix_core._api._stepper import Stepper
 from funmix_core._base._messages import ConvergenceWarning, DataWarning
+from funmix_core._results._cover import Cover
 from funmix_core._results._storage import load, save
 from funmix_core._results._unmixing import Candidate, Identification, Unmixing
 from funmix_core.solvers.accelerated import Accelerated
@@ -24,12 +26,14 @@ __all__ = [
     "Candidate",
     "Check",
     "ConvergenceWarning",
+    "Cover",
     "DataWarning",
     "Identification",
     "PaperADMM",
     "Stepper",
     "Unmixing",
     "baselines",
+    "cover",
     "datasets",
     "estimate_n_endmembers",
     "fasun",

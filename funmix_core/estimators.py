@@ -1,4 +1,4 @@
-"""FaSUn and SUnS as scikit-learn transformers, from pixels to abundances."""
+"""FaSUn, SUnS and `cover` as scikit-learn transformers, from pixels to abundances."""
 
 from __future__ import annotations
 
@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 import funmix_core as fx
+from funmix_core._api import _cover
 from funmix_core._base._checks import on_host
 from funmix_core._base._extras import require
 from funmix_core._call._abundances import abundances_of
+from funmix_core._call._call import open_call
 from funmix_core._call._options import Options
 
 if not TYPE_CHECKING:
@@ -18,12 +20,20 @@ if not TYPE_CHECKING:
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-__all__ = ["FaSUn", "SUnS"]
+__all__ = ["Cover", "FaSUn", "SUnS"]
 
 _FLOATS = {"dtype": [np.float64, np.float32], "ensure_all_finite": "allow-nan"}
 
 
-class _Unmixer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+class _Transformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+class _Unmixer(_Transformer):
     def _unmix(self, X: np.ndarray, **parameters: Any) -> fx.Unmixing:
         raise NotImplementedError
 
@@ -92,12 +102,6 @@ class _Unmixer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
             raise ValueError(f"X must have {len(self.components_)} columns; got {X.shape[1]}")
         return X @ self.components_
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
-
 
 def _unmasked(X: Any) -> Any:
     """Turn masked values into NaN, since scikit-learn would drop the mask."""
@@ -110,7 +114,7 @@ class FaSUn(_Unmixer):
     Parameters
     ----------
     library : (m, p) array_like
-    n_endmembers : int
+    n_endmembers : int or "auto"
     solver, max_iter, tol, normalize, backend, device
         As for `funmix_core.fasun`.
 
@@ -129,7 +133,7 @@ class FaSUn(_Unmixer):
     def __init__(
         self,
         library: Any = None,
-        n_endmembers: int | None = None,
+        n_endmembers: int | str | None = None,
         *,
         solver: Any = "accelerated",
         max_iter: int | None = None,
@@ -152,7 +156,7 @@ class SUnS(_Unmixer):
     Parameters
     ----------
     library : (m, p) array_like
-    n_endmembers : int
+    n_endmembers : int or "auto"
     sparsity, solver, max_iter, tol, normalize, backend, device
         As for `funmix_core.suns`.
     """
@@ -160,7 +164,7 @@ class SUnS(_Unmixer):
     def __init__(
         self,
         library: Any = None,
-        n_endmembers: int | None = None,
+        n_endmembers: int | str | None = None,
         *,
         sparsity: float = 0.01,
         solver: Any = "accelerated",
@@ -176,3 +180,82 @@ class SUnS(_Unmixer):
 
     def _unmix(self, X: np.ndarray, **parameters: Any) -> fx.Unmixing:
         return fx.suns(X, **parameters)
+
+
+class Cover(_Transformer):
+    """`funmix_core.cover` as a transformer, from pixels to the fractions of classes.
+
+    Parameters
+    ----------
+    library : (m, p) array_like
+    classes : (m,) array_like
+    backend, device
+        As for `funmix_core.cover`.
+
+    Attributes
+    ----------
+    classes_ : (c,) numpy.ndarray
+        The labels in sorted order, which also name the output's columns.
+    n_features_in_ : int
+    feature_names_in_ : (p,) numpy.ndarray
+        If X had column names.
+    """
+
+    def __init__(
+        self,
+        library: Any = None,
+        classes: Any = None,
+        *,
+        backend: str | None = None,
+        device: str | None = None,
+    ) -> None:
+        self.library, self.classes, self.backend, self.device = library, classes, backend, device
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn how the library errs on some pixels. `transform` then treats each pixel alone.
+
+        Parameters
+        ----------
+        X : (n, p) array_like
+            Pixels. Those with NaN, or that are all zero, are left out.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+        """
+        if self.library is None or self.classes is None:
+            raise ValueError("Cover needs library= and classes=")
+        X = validate_data(self, _unmasked(X), **_FLOATS)
+        with open_call(X, self.library, "library", self._options(), lit=True) as call:
+            model, self.classes_, self._intimate = _cover.calibrate(call, self.classes)
+            self._model = tuple(np.array(call.backend.to_numpy(x)) for x in model)
+        self._n_features_out = len(self.classes_)
+        return self
+
+    def transform(self, X: Any) -> np.ndarray:
+        """Find the fractions.
+
+        Parameters
+        ----------
+        X : (n, p) array_like
+
+        Returns
+        -------
+        (n, c) numpy.ndarray
+            NaN for pixels with NaN, or that are all zero.
+        """
+        check_is_fitted(self)
+        X = validate_data(self, _unmasked(X), reset=False, **_FLOATS)
+        known = _cover.Calibration(self._model, self.classes_, self._intimate)
+        with open_call(X, None, None, self._options(), lit=True) as call:
+            return _cover.apply(call, known).fractions
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Return the classes (c,) as text; `input_features` are only checked."""
+        super().get_feature_names_out(input_features)
+        return self.classes_.astype(str).astype(object)
+
+    def _options(self) -> Options:
+        return Options(backend=self.backend, device=self.device)

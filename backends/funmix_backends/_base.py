@@ -99,6 +99,16 @@ class Backend:
         return self.block_bytes
 
     @property
+    def spare_bytes(self) -> int:
+        """Free memory of the device that could hold an image; zero if that is the host's."""
+        return 0
+
+    @property
+    def largest_unrolled(self) -> int:
+        """Size up to which many small systems are solved faster elementwise than by `solve`."""
+        return 8
+
+    @property
     def has_float64(self) -> bool:
         """Whether arrays on this device can be float64 outside `scope`."""
         return "float64" in self.xp.__array_namespace_info__().dtypes(device=self.device)
@@ -124,6 +134,16 @@ class Backend:
 
     def wait(self, array: Any) -> None:
         """Return once `array` has been computed."""
+
+    # Operations whose standard form is slow on some devices
+
+    def solve(self, matrix: Any, right: Any) -> Any:
+        """Return ``xp.linalg.solve(matrix, right)``, without waiting to learn if it succeeded."""
+        return self.xp.linalg.solve(matrix, right)
+
+    def dot_rows(self, first: Any, second: Any) -> Any:
+        """Return ``xp.vecdot(first, second)``, without a matrix product for each row."""
+        return self.xp.sum(first * second, axis=-1)
 
     # Running functions
 

@@ -19,6 +19,13 @@ class NumPyBackend(Backend):
     def of(cls, array: Any) -> Self | None:
         return cls(np, "cpu") if isinstance(array, np.ndarray | np.generic) else None
 
+    @property
+    def largest_unrolled(self) -> int:
+        return 64
+
+    def dot_rows(self, first: Any, second: Any) -> Any:
+        return np.vecdot(first, second)
+
     def to_numpy(self, array: Any) -> np.ndarray:
         return np.asarray(array)
 

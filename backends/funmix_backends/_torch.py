@@ -76,6 +76,11 @@ class TorchBackend(Backend):
         elif self.device.type == "mps":
             torch.mps.synchronize()
 
+    def solve(self, matrix: Any, right: Any) -> Any:
+        import torch
+
+        return torch.linalg.solve_ex(matrix, right).result
+
     @contextmanager
     def scope(self, dtype: str) -> Iterator[None]:
         import torch

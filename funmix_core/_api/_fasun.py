@@ -16,7 +16,7 @@ from funmix_core.solvers.driver import Check
 def fasun(
     image: Array,
     library: Array,
-    n_endmembers: int,
+    n_endmembers: int | Literal["auto"],
     *,
     backend: str | None = None,
     device: Any = None,
@@ -44,8 +44,9 @@ def fasun(
         xarray DataArray. Pixels with NaN, infinity or masked values are left out.
     library : (m, p) array_like
         Spectra on the image's bands and scale.
-    n_endmembers : int
-        The number of materials, r.
+    n_endmembers : int or "auto"
+        The number of materials, r. With "auto" it is chosen from the image, and the result's
+        `count_reason` says why.
     backend : {"numpy", "torch", "jax", "cupy"}, optional
         Where the work is done; by default, where `image` lives. Results always have the type and
         device of `image`.
@@ -86,7 +87,8 @@ def fasun(
     ConvergenceWarning
         If the iterations run out.
     DataWarning
-        If the image seems to hold fill values, or to be on another scale than the library.
+        If the image seems to hold fill values, or to be on another scale than the library;
+        or if an endmember seems to stand for a few stray pixels, or for shade.
 
     Examples
     --------
@@ -117,7 +119,7 @@ def fasun(
 def suns(
     image: Array,
     library: Array,
-    n_endmembers: int,
+    n_endmembers: int | Literal["auto"],
     sparsity: float = 0.01,
     **options: Unpack[FitKeywords],
 ) -> Unmixing:
@@ -130,7 +132,7 @@ def suns(
     ----------
     image : (..., p) array_like
     library : (m, p) array_like
-    n_endmembers : int
+    n_endmembers : int or "auto"
         As for `fasun`.
     sparsity : float
         λ, in the units of the objective: it scales with the square of the data, and counts for
@@ -151,7 +153,7 @@ def suns(
 def misisun(
     image: Array,
     library: Array,
-    n_endmembers: int,
+    n_endmembers: int | Literal["auto"],
     shrinkage: float = 1e-5,
     **options: Unpack[FitKeywords],
 ) -> Unmixing:
@@ -164,7 +166,7 @@ def misisun(
     ----------
     image : (..., p) array_like
     library : (m, p) array_like
-    n_endmembers : int
+    n_endmembers : int or "auto"
         As for `fasun`.
     shrinkage : float
         λ, the weight for each pixel. It depends neither on the scene's size nor on its units.

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 
 from funmix_backends import move
 from funmix_core._base import _checks
 from funmix_core._base._typing import Array
+from funmix_core._call import _misfits
 from funmix_core._call._call import Call, open_call
 from funmix_core._call._options import Options, choose_solver
 from funmix_core._call._run import open_run, warn_unconverged
 from funmix_core._results._unmixing import Unmixing
-from funmix_core._scene import _sampling
-from funmix_core._scene._sampling import Solution, Task
+from funmix_core._scene import _count, _sampling
+from funmix_core._scene._task import Solution, Task, survey
+from funmix_core.solvers.abundances import width
 from funmix_core.solvers.accelerated import Accelerated
-from funmix_core.solvers.driver import Run, final_weights, solve
+from funmix_core.solvers.driver import Run, solve
 from funmix_core.solvers.paper import PaperADMM
 from funmix_core.solvers.problem import initial_weights
 
@@ -25,7 +28,7 @@ def unmix(
     title: str,
     image: Array,
     library: Array,
-    n_endmembers: int,
+    n_endmembers: int | Literal["auto"],
     options: Options,
     *,
     sparsity: float | None = None,
@@ -33,9 +36,17 @@ def unmix(
 ) -> Unmixing:
     """Run FaSUn, or SUnS if `sparsity` is not None."""
     with open_call(image, library, "library", options) as call:
-        r = admit(call, n_endmembers)
-        B = given_weights(call, options.init, r, convex=sparsity is None)
-        return fit(title, call, survey_task(call, sparsity, shrinkage), r, B)
+        if not isinstance(n_endmembers, str):
+            r = admit(call, n_endmembers)
+            B = given_weights(call, options.init, r, convex=sparsity is None)
+            return fit(title, call, survey_task(call, sparsity, shrinkage), r, B)
+        if n_endmembers != "auto":
+            raise TypeError(f"n_endmembers must be an integer or 'auto'; got {n_endmembers!r}")
+        if options.init is not None:
+            raise ValueError("init fixes the number of endmembers; pass that in place of 'auto'")
+        task = survey_task(call, sparsity, shrinkage, drawn=True)
+        r, reason = _count.choose(task)
+        return replace(fit(title, call, task, admit(call, r), None), count_reason=reason)
 
 
 def admit(call: Call, n_endmembers: int) -> int:
@@ -57,13 +68,14 @@ def fit(
         solution = minimise(task, solver, r, B, run)
     if not solution.converged:
         warn_unconverged(title, run)
+    _misfits.warn_of_misfits(task, solution)
     return Unmixing(**result_fields(call, task, solution, run))
 
 
 def require_room(call: Call, solver: object, r: int) -> None:
     """Refuse a problem that is too large, and size the blocks for r endmembers."""
     scene = call.scene
-    scene.width = (r + 1) ** 2
+    scene.width = width(r)
     scene.require_room("values in the abundances", r + 1)
     if isinstance(solver, PaperADMM):
         remedy = "use the default solver"
@@ -71,11 +83,12 @@ def require_room(call: Call, solver: object, r: int) -> None:
         _checks.size("atoms for the paper's solver", call.spectra.shape[0], remedy, 10_000)
 
 
-def survey_task(call: Call, sparsity: float | None = None, shrinkage: float = 0.0) -> Task:
+def survey_task(
+    call: Call, sparsity: float | None = None, shrinkage: float = 0.0, *, drawn: bool = False
+) -> Task:
     """Make the first pass over the image, and return the objective on its usable pixels."""
-    found = call.inspect(summed=bool(shrinkage))
-    mean = found.total / found.pixels if shrinkage else None
-    return Task(call.scene, call.spectra, found.pixels, sparsity, shrinkage, mean)
+    found = call.inspect(survey(call.scene, bool(shrinkage), drawn))
+    return Task(call.scene, call.spectra, found, sparsity, shrinkage)
 
 
 def given_weights(call: Call, init: Unmixing | Array | None, r: int, *, convex: bool) -> Array:
@@ -106,8 +119,7 @@ def _solve_whole(task: Task, solver: Any, r: int, B: Array | None, run: Run) -> 
     problem, unit = task.pose_whole()
     B = backend.run(initial_weights, problem, r=r) if B is None else B
     outcome = solve(backend, solver, problem, run, unit, B)
-    B = backend.run(final_weights, problem, outcome.state, solver=outcome.solver)
-    return task.evaluate(B, outcome.converged)
+    return task.evaluate(outcome.weights(backend, problem), outcome.converged)
 
 
 def result_fields(call: Call, task: Task, solution: Solution, run: Run) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from funmix_core._call._options import Options
 from funmix_core._call._run import warn_unconverged
 from funmix_core._results._unmixing import Candidate, Identification, Unmixing
 from funmix_core._scene import _sampling
-from funmix_core._scene._sampling import Task
+from funmix_core._scene._task import Task
 from funmix_core.solvers import naming
 from funmix_core.solvers.accelerated import Accelerated
 from funmix_core.solvers.driver import Run
@@ -103,6 +103,7 @@ def identify(
                 warn_unconverged("identify", run)
         return Identification(
             **result_fields(call, task, solution, run),
+            count_reason=result.count_reason,
             atoms=tuple(atoms),
             candidates=tuple(candidates),
         )
@@ -142,7 +143,7 @@ def _choose(task: Task, B: Array) -> tuple[list[int | None], list[tuple[Candidat
     rare = use * contest.Y.shape[0] < _RARE
     if task.count > contest.Y.shape[0] and rare.any():  # its pixels fit worst without it
         others = move(weights[~rare] @ backend.to_numpy(task.D), backend, task.scene.dtype)
-        problem, _ = task.pose_sample(task.scene.fit(others, maps=False).worst_ranks)
+        problem, _ = task.pose_sample(task.scene.fit(others, maps=False).worst)
         contest, lineup, index, use, misfit, noise = open_contest(False)
 
     # An endmember that no pixel uses is no evidence of a material.

@@ -18,12 +18,14 @@ from funmix_core._base._typing import Array
 from funmix_core._call._call import open_call
 from funmix_core._call._options import Options, SolverChoice, choose_solver
 from funmix_core._results._unmixing import Unmixing
-from funmix_core._scene._sampling import Task
+from funmix_core._scene import _survey
+from funmix_core._scene._task import Task
 from funmix_core.kernels._arrays import device
-from funmix_core.solvers.driver import Run, final_weights
+from funmix_core.solvers.accelerated import Accelerated
+from funmix_core.solvers.driver import Run, begin, final_weights
 from funmix_core.solvers.problem import Problem, initial_weights, pose
 
-_VERSION = 1
+_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -90,9 +92,9 @@ class Stepper:
             r = admit(call, n_endmembers)
             _checks.size("values for a stepper", scene.size * scene.n_bands, "use fasun")
             B = given_weights(call, init, r, convex=sparsity is None)
-            blocks = list(scene.blocks())
-            if blocks[0].usable is not None:
-                call.inspect()
+            blocks, surveys = zip(*scene.blocks(surveyed=True), strict=True)
+            if surveys[0]:
+                call.inspect(_survey.combine(surveys))
             Y = xp.concat([block.Y for block in blocks])
             keep = [xp.isfinite(b.Y[:, 0]) if b.keep is None else b.keep for b in blocks]
             used = xp.reshape(xp.concat(keep), scene.shape)
@@ -113,6 +115,7 @@ class Stepper:
         """
         solver, backend = choose_solver(self.solver), _holder(state)
         with backend.scope(_checks.dtype_name(state["objective"].dtype)):
+            state = _upgraded(backend, state, solver)
             moving = backend.run(_step, *_unpack(state, solver), state["n_iter"], solver=solver)
         return {**state, **moving}
 
@@ -131,22 +134,24 @@ class Stepper:
             With abundances (..., r), and an empty history.
         """
         solver, backend = choose_solver(self.solver), _holder(state)
-        problem, iterate = _unpack(state, solver)
-        dtype, xp = _checks.dtype_name(problem.Y.dtype), backend.xp
+        dtype, xp = _checks.dtype_name(state["objective"].dtype), backend.xp
         with backend.scope(dtype):
+            problem, iterate = _unpack(_upgraded(backend, state, solver), solver)
             pixels = problem.Y * problem.scale + state["_mean"]
             image = xp.reshape(pixels, (*state["_used"].shape, pixels.shape[1]))
         options = Options(dtype=dtype, valid=state["_used"])
         with open_call(image, state["_library"], "library", options) as call:
             read = backend.to_numpy
-            if (version := int(read(state["_version"]))) != _VERSION:
+            if (version := int(read(state["_version"]))) not in (1, _VERSION):
                 raise ValueError(f"this state has format {version}; upgrade funmix-core")
             sparsity = float(read(state["_sparsity"])) if "_sparsity" in state else None
-            shrinkage, count = float(read(problem.pull)), int(read(state["_used"]).sum())
+            shrinkage = float(read(problem.pull))
             tol = solver._tol[dtype] if tol is None else _checks.non_negative("tol", tol)
             B = backend.run(final_weights, problem, iterate, solver=solver)
             require_room(call, solver, B.shape[0])
-            task = Task(call.scene, call.spectra, count, sparsity, shrinkage, read(state["_mean"]))
+            task = Task(
+                call.scene, call.spectra, call.scene.survey(summed=True), sparsity, shrinkage
+            )
             solution = task.evaluate(B, bool(read(iterate.stationarity) < tol))
             run = Run(0, tol, n_iter=int(read(state["n_iter"])))
             return Unmixing(**result_fields(call, task, solution, run))
@@ -159,12 +164,27 @@ def _holder(state: Mapping[str, Array]) -> Backend:
     return backend
 
 
+def _upgraded(backend: Backend, state: Mapping[str, Array], solver: Any) -> Mapping[str, Array]:
+    """Carry a state of format 1, whose default solver had momentum, over to format 2."""
+    if "_Accelerated_ahead" not in state or not isinstance(solver, Accelerated):
+        return state
+    problem, B = _problem(state), state["_Accelerated_B"]
+    iterate = backend.run(begin, problem, B, solver=solver)
+    known = {name: state[f"_Accelerated_{name}"] for name in ("objective", "stationarity")}
+    rest = {key: x for key, x in state.items() if not key.startswith("_Accelerated_")}
+    moving = _pack(problem, iterate._replace(**known), state["n_iter"], solver)
+    return rest | moving | {"_version": state["_version"] + 1}
+
+
+def _problem(state: Mapping[str, Array]) -> Problem:
+    return Problem(*(state.get(f"_problem_{name}") for name in Problem._fields))
+
+
 def _unpack(state: Mapping[str, Array], solver: Any) -> tuple[Problem, Any]:
     keys = [f"_{type(solver).__name__}_{name}" for name in solver._State._fields]
     if not all(key in state for key in keys):
         raise ValueError(f"this state is not one of {solver}; use the solver that began it")
-    problem = Problem(*(state.get(f"_problem_{name}") for name in Problem._fields))
-    return problem, solver._State(*(state[key] for key in keys))
+    return _problem(state), solver._State(*(state[key] for key in keys))
 
 
 def _pack(problem: Problem, iterate: Any, n_iter: Array, solver: Any) -> dict[str, Array]:

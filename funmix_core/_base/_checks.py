@@ -159,6 +159,21 @@ def spectra_values(name: str, spectra: np.ndarray) -> None:
         )
 
 
+def labels(name: str, value: Any, atoms: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sorted classes (c,) among one label for each atom, and each atom's index (m,)."""
+    given = np.asarray(value, object) if isinstance(value, list | tuple) else on_host(value)
+    if given.shape != (atoms,):
+        got = "None" if value is None else f"shape {given.shape}"
+        raise ValueError(f"{name} must have one entry for each of the {atoms} atoms; got {got}")
+    items = given.tolist()
+    if blank := [i for i, x in enumerate(items) if repr(x) in ("None", "nan", "<NA>")]:
+        raise ValueError(
+            f"{name} lacks a label for atoms {listing(blank)}; label them or drop them"
+        )
+    given = np.asarray(items)
+    return np.unique(given.astype(str) if given.dtype == object else given, return_inverse=True)
+
+
 def n_endmembers(value: Any, atoms: int, bands: int, pixels: int) -> int:
     """Return a number of endmembers that the problem can have."""
     r = integer("n_endmembers", value, 1)

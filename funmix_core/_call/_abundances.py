@@ -5,6 +5,8 @@ from funmix_core._base._messages import ConvergenceWarning, warn
 from funmix_core._base._typing import Array
 from funmix_core._call._call import open_call
 from funmix_core._call._options import Options
+from funmix_core._scene._scene import Work
+from funmix_core.solvers.abundances import layer, width
 
 
 def abundances_of(
@@ -18,9 +20,11 @@ def abundances_of(
         remedy = "for a whole library use fasun, or baselines.sunsal with sum_to_one=True"
         _checks.size("endmembers", r, remedy, _checks.MAX_ENDMEMBERS)
         scene.require_room("values in the abundances", r)
-        scene.width, scene.reused = (r + 1) ** 2, False
-        abundances, found, unsolved = scene.abundances(
-            call.spectra, options.tol, options.max_iter, call.differentiable
+        scene.width, scene.reused = width(r), False
+        limits = {"tol": options.tol, "max_iter": options.max_iter}
+        work = Work(layer, (call.spectra,), limits | {"differentiable": call.differentiable}, (r,))
+        (abundances,), found, unsolved = scene.map(
+            work, surveyed=True, detach=not call.differentiable
         )
         if found is not None:
             call.inspect(found)

@@ -12,6 +12,7 @@ import numpy as np
 from funmix_backends import Backend, backend_of, get_backend, move
 from funmix_core._base import _checks
 from funmix_core._base._typing import Array
+from funmix_core._call import _suspects
 from funmix_core._call._options import Options
 from funmix_core._call._xarray import Labels
 from funmix_core._scene import _blocks, _survey
@@ -35,11 +36,10 @@ class Call:
         """Where the work is done."""
         return self.scene.backend
 
-    def inspect(self, found: _survey.Survey | None = None, *, summed: bool = False) -> Any:
-        """Survey the image, unless that was done, and raise or warn of what is wrong with it."""
-        found = found or self.scene.survey(summed=summed)
-        _survey.require_pixels(found)
-        _survey.warn_of_suspects(found, self.host_spectra, self.scene.normalize)
+    def inspect(self, found: _survey.Survey) -> _survey.Survey:
+        """Raise or warn of what a survey found to be wrong with the image."""
+        _suspects.require_pixels(found)
+        _suspects.warn_of_suspects(found, self.host_spectra, self.scene.rules.lit)
         return found
 
     def deliver(self, values: Array, *dims: str, named: str = "atom") -> Array:
@@ -68,11 +68,12 @@ def open_call(
     differentiable: bool = False,
     traceable: bool = False,
     fitted: bool = False,
+    lit: bool = False,
 ) -> Iterator[Call]:
     """Check an image and its spectra, called `name`, and enter the scope of their backend.
 
     `name` is None for a method that takes no spectra. `fitted` spectra come from an earlier
-    result, and so are not normalised again.
+    result, and so are not normalised again. With `lit`, pixels that are all zero are left out.
     """
     valid: Any = options.valid
     labels, band_axis = None, options.band_axis
@@ -113,7 +114,9 @@ def open_call(
     if lazy:
         from funmix_core._scene._dask import DaskScene as kind
     shape = _checks.pixel_shape(image.shape, band_axis)
-    scene = kind(image, _mask(valid, shape, lazy), band_axis, worker, dtype, scaled)
+    rules = _blocks.Rules(dtype, scaled, scaled or lit, labels.fills if labels else ())
+    scene = kind(image, _mask(valid, shape, lazy), band_axis, worker, rules)
+    scene.to_host = home.xp is np
     with worker.scope(dtype):
         host = None
         if name:

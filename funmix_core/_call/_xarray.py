@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from funmix_core._base._checks import is_labelled
+from funmix_core._base._checks import ABSURD, is_labelled
 
 BAND_NAMES = ("band", "bands", "wavelength", "wavelengths", "wl", "channel", "channels")
+_FILLS = ("_FillValue", "missing_value", "nodata", "nodatavals")
 _GEOREFERENCE = ("crs", "crs_wkt", "grid_mapping", "transform", "geotransform", "spatial_ref")
 
 
@@ -32,7 +33,8 @@ class Labels:
                 _require_same_bands(image, spectra, band)
             if spectra.ndim == 2:
                 along = spectra.coords.get(spectra.dims[-1 - axis])
-            spectra = spectra.data
+            fills = fill_values(spectra)
+            spectra = (spectra.where(~spectra.isin(fills)) if fills else spectra).data
         return cls(image, band, along), image.data, spectra, axis
 
     def bare_mask(self, valid: Any) -> Any:
@@ -45,6 +47,11 @@ class Labels:
             raise ValueError(f"valid must have the dimensions {self._pixel_dims}; got {valid.dims}")
         xarray.align(self.image, valid, join="exact", copy=False)
         return valid.transpose(*self._pixel_dims).data
+
+    @property
+    def fills(self) -> tuple[float, ...]:
+        """The values that the image declares to be no data."""
+        return fill_values(self.image)
 
     @property
     def _pixel_dims(self) -> tuple[Any, ...]:
@@ -72,6 +79,14 @@ class Labels:
                 source = getattr(self.image, field)
                 getattr(result, field).update({k: source[k] for k in _GEOREFERENCE if k in source})
         return result
+
+
+def fill_values(array: Any) -> tuple[float, ...]:
+    """Return the fill values among a DataArray's attributes, where an undecoded file has them."""
+    declared = [np.ravel(array.attrs.get(name, ())) for name in _FILLS]
+    numbers = (float(x) for values in declared if values.dtype.kind in "fiu" for x in values)
+    # Values beyond this are left out in any case, and need not fit the working dtype.
+    return tuple(sorted({x for x in numbers if abs(x) < ABSURD}))
 
 
 def _band_dimension(image: Any, band_axis: Any) -> Any:

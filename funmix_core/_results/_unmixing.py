@@ -52,6 +52,8 @@ class Unmixing(Storable):
         The normalisation that the endmembers were fitted under.
     sparsity, shrinkage : float
         The penalties in `objective`: those of `suns` (None for convex weights) and `misisun`.
+    count_reason : str or None
+        With ``n_endmembers="auto"``, a sentence that says which number was chosen and why.
     """
 
     abundances: Array
@@ -66,6 +68,7 @@ class Unmixing(Storable):
     normalize: str | None = None
     sparsity: float | None = None
     shrinkage: float = 0.0
+    count_reason: str | None = None
 
     _kind = "unmixing"
 
@@ -75,6 +78,11 @@ class Unmixing(Storable):
             f"weights={tuple(self.weights.shape)}, objective={self.objective:.7g}, "
             f"n_iter={self.n_iter}, converged={self.converged})"
         )
+
+    @property
+    def n_endmembers(self) -> int:
+        """The number of endmembers, r."""
+        return self.weights.shape[0 if self.band_axis else 1]
 
     def library_abundances(self) -> Array:
         """Compute the fraction of every library atom in every pixel.
@@ -155,6 +163,7 @@ class Unmixing(Storable):
             "normalize": self.normalize or "",
             "sparsity": np.nan if self.sparsity is None else float(self.sparsity),
             "shrinkage": float(self.shrinkage),
+            "count_reason": self.count_reason or "",
         }
 
     @classmethod
@@ -176,6 +185,7 @@ class Unmixing(Storable):
             "normalize": scalar(members, "normalize", "U", ("", "brightness")) or None,
             "sparsity": None if np.isnan(sparsity) else sparsity,
             "shrinkage": scalar(members, "shrinkage", "f"),
+            "count_reason": str(members.get("count_reason", "")) or None,
         }
 
     def _band_axis_for(self, image: Array) -> int | str:

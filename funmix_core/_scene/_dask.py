@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import dask
 import dask.array as da
@@ -14,9 +16,13 @@ import numpy as np
 from funmix_backends import get_backend, move
 from funmix_core._base._messages import ConvergenceWarning, warn
 from funmix_core._base._typing import Array
-from funmix_core._scene import _scene, _survey
-from funmix_core._scene._scene import Fit, Scene
+from funmix_core._scene import _fit, _survey
+from funmix_core._scene._blocks import Rules
+from funmix_core._scene._fit import Fit
+from funmix_core._scene._scene import Mapped, Scene, Work
 from funmix_core._scene._survey import Survey
+
+T = TypeVar("T")
 
 _SURVEYED = 4  # chunks that `fcls` looks at before it returns
 
@@ -27,41 +33,37 @@ class _Recipe:
 
     backend: str
     device: str
-    dtype: str
-    normalize: bool
+    rules: Rules
     width: int
 
     @contextmanager
-    def open(self, chunk: Any, valid: Any) -> Iterator[Scene]:
+    def open(self, chunk: Any, valid: Any, within: Any = None) -> Iterator[Scene]:
         backend = get_backend(self.backend, self.device)
         valid = None if valid is None else np.ma.filled(valid[..., 0], False)
-        with backend.scope(self.dtype):
-            yield Scene(chunk, valid, -1, backend, self.dtype, self.normalize, self.width, False)
+        with backend.scope(self.rules.dtype):
+            yield Scene(chunk, valid, -1, backend, self.rules, self.width, False, True, within)
 
-    def survey(self, chunk: Any, valid: Any, summed: bool) -> Survey:
-        with self.open(chunk, valid) as scene:
-            return scene.survey(summed=summed)
+    def survey(self, chunk: Any, valid: Any, within: Any, summed: bool, share: float) -> Survey:
+        with self.open(chunk, valid, within) as scene:
+            return scene._survey(summed, share)
 
-    def gather(self, chunk: Any, valid: Any, ranks: np.ndarray) -> np.ndarray:
-        with self.open(chunk, valid) as scene:
-            return np.array(scene.backend.to_numpy(scene.gather(ranks)))
+    def fit(self, chunk: Any, valid: Any, within: Any, E: np.ndarray) -> Fit:
+        with self.open(chunk, valid, within) as scene:
+            return scene.fit(move(E, scene.backend, scene.dtype), maps=False)
 
-    def fit(self, chunk: Any, valid: Any, E: np.ndarray) -> Fit:
+    def maps(self, chunk: Any, valid: Any, E: np.ndarray) -> np.ndarray:
         with self.open(chunk, valid) as scene:
-            return scene.fit(move(E, scene.backend, self.dtype), maps=False)
-
-    def maps(self, chunk: Any, valid: Any, *, E: np.ndarray) -> np.ndarray:
-        with self.open(chunk, valid) as scene:
-            E = move(E, scene.backend, self.dtype)
+            E = move(E, scene.backend, scene.dtype)
             abundances, rmse = scene.maps(E, scene.fit(E))
-            return np.concatenate([scene.backend.to_numpy(abundances), rmse[..., None]], axis=-1)
+            return np.concatenate([abundances, rmse[..., None]], axis=-1)
 
-    def abundances(self, chunk: Any, valid: Any, *, E: np.ndarray, limits: Any) -> np.ndarray:
+    def map(self, chunk: Any, valid: Any, work: Work) -> np.ndarray:
         with self.open(chunk, valid) as scene:
-            A, _, unsolved = scene.abundances(move(E, scene.backend, self.dtype), *limits)
-            if unsolved:
-                warn(f"{unsolved} pixels did not converge; raise max_iter", ConvergenceWarning)
-            return scene.backend.to_numpy(A)
+            arrays = tuple(move(x, scene.backend, scene.dtype) for x in work.arrays)
+            done = scene.map(work._replace(arrays=arrays, widths=(sum(work.widths),)))
+        if done.unsolved:
+            warn(f"{done.unsolved} pixels did not converge; raise max_iter", ConvergenceWarning)
+        return done.maps[0]
 
 
 class DaskScene(Scene):
@@ -89,58 +91,59 @@ class DaskScene(Scene):
         self._label = next(label for label, d in backend.devices().items() if d == backend.device)
         images = image.to_delayed().ravel()
         masks = [None] * len(images) if self._valid is None else self._valid.to_delayed().ravel()
-        self._chunks = list(zip(images, masks, strict=True))
-        self._starts = np.zeros(1, int)
+        edges = (np.cumsum((0, *lengths[:-1])).tolist() for lengths in image.chunks[:-1])
+        corners = [(corner, self.shape) for corner in itertools.product(*edges)]
+        self._chunks = list(zip(images, masks, corners, strict=True))
 
     @property
     def _recipe(self) -> _Recipe:
-        return _Recipe(self.backend.name, self._label, self.dtype, self.normalize, self.width)
+        return _Recipe(self.backend.name, self._label, self.rules, self.width)
 
-    def _compute(self, method: Callable[..., Any], jobs: dict[int, Any]) -> tuple[Any, ...]:
-        task = dask.delayed(method)
-        return dask.compute(*(task(*self._chunks[i], argument) for i, argument in jobs.items()))
+    def _compute(self, method: Callable[..., T], add: Callable[[list[T]], T], chunks: Any) -> T:
+        """Run a method on some chunks, and add up its results a few at a time."""
+        parts = [dask.delayed(method)(*chunk) for chunk in chunks]
+        while len(parts) > 1:
+            parts = [dask.delayed(add)(parts[i : i + 16]) for i in range(0, len(parts), 16)]
+        return parts[0].compute()
 
-    def _lazily(self, method: Callable[..., Any], width: int, **keywords: Any) -> Array:
+    def _lazily(self, method: Callable[..., Any], width: int) -> Array:
         return da.map_blocks(
             method,
             self._image,
             self._valid,
             chunks=(*self._image.chunks[:-1], (width,)),
             meta=np.empty((0,) * self._image.ndim, self.dtype),
-            **keywords,
         )
 
-    def survey(self, *, summed: bool = False) -> Survey:
-        parts = self._compute(self._recipe.survey, dict.fromkeys(range(len(self._chunks)), summed))
-        self._starts = np.cumsum([0, *(part.pixels for part in parts)])
-        return _survey.combine(parts)
+    def _survey(self, summed: bool, share: float, chunks: Any = None) -> Survey:
+        method = partial(self._recipe.survey, summed=summed, share=share)
+        return self._compute(method, _survey.combine, chunks or self._chunks)
 
-    def gather(self, ranks: np.ndarray) -> Array:
-        groups = np.split(ranks, np.searchsorted(ranks, self._starts[1:-1]))
-        jobs = {i: group - self._starts[i] for i, group in enumerate(groups) if len(group)}
-        pixels = np.concatenate(self._compute(self._recipe.gather, jobs))
-        return move(pixels, self.backend, self.dtype)
+    def whole(self, found: Survey) -> Array:
+        drawn = self.sample(found, found.pixels)
+        return self.load(drawn.Y[np.argsort(drawn.places)])
 
     def fit(self, E: Array, *, maps: bool = True) -> Fit:
-        occupied = np.flatnonzero(np.diff(self._starts)).tolist()
-        jobs = dict.fromkeys(occupied, self.backend.to_numpy(E))
-        return _scene.combine(self._compute(self._recipe.fit, jobs))
+        method = partial(self._recipe.fit, E=self.backend.to_numpy(E))
+        return self._compute(method, _fit.combine, self._chunks)
 
     def maps(self, E: Array, fit: Fit) -> tuple[Array, Array]:
-        both = self._lazily(self._recipe.maps, E.shape[0] + 1, E=self.backend.to_numpy(E))
+        both = self._lazily(partial(self._recipe.maps, E=self.backend.to_numpy(E)), E.shape[0] + 1)
         return both[..., :-1], both[..., -1]
 
-    def abundances(
-        self, E: Array, tol: float | None, max_iter: int | None, differentiable: bool = False
-    ) -> tuple[Array, Survey | None, int]:
-        spread = np.linspace(0, len(self._chunks), _SURVEYED + 2)[1:-1].astype(int).tolist()
-        jobs = dict.fromkeys(spread, False)
-        found = _survey.combine(self._compute(self._recipe.survey, jobs))
-        if not found.pixels:  # only a look at every chunk can tell that there is no usable pixel
-            found = self.survey()
-        host = self.backend.to_numpy(E)
-        lazy = self._lazily(self._recipe.abundances, len(host), E=host, limits=(tol, max_iter))
-        return lazy, found, 0
+    def map(self, work: Work, *, surveyed: bool = False, detach: bool = True) -> Mapped:
+        found = None
+        if surveyed:
+            spread = np.linspace(0, len(self._chunks), _SURVEYED + 2)[1:-1].astype(int)
+            chunks = [self._chunks[i] for i in np.unique(spread)]
+            found = self._survey(False, self._share(128 * len(self._chunks) // len(chunks)), chunks)
+            if not found.pixels:  # only a look at every chunk can tell that none is usable
+                found = self.survey()
+        work = work._replace(arrays=tuple(map(self.backend.to_numpy, work.arrays)))
+        ends = np.cumsum(work.widths).tolist()
+        lazy = self._lazily(partial(self._recipe.map, work=work), ends[-1])
+        maps = [lazy[..., end - width : end] for end, width in zip(ends, work.widths, strict=True)]
+        return Mapped(maps, found, 0)
 
     def require_room(self, what: str, values: int) -> None:
         """Lazy results take no memory."""

@@ -1,4 +1,4 @@
-"""What a first pass over the image finds, and the errors and warnings that follow from it."""
+"""What a first pass over the image finds."""
 
 import math
 from collections.abc import Sequence
@@ -8,8 +8,8 @@ import numpy as np
 
 from funmix_backends import Backend
 from funmix_core._base import _checks
-from funmix_core._base._messages import DataWarning, option, remedy, warn
 from funmix_core._base._typing import Array
+from funmix_core._scene import _picks
 from funmix_core._scene._blocks import Block
 
 
@@ -23,10 +23,19 @@ class Survey(NamedTuple):
     highest: float
     empty_bands: np.ndarray  # (p,) bool: no value in any pixel
     total: np.ndarray | None  # (p,) sum of the usable pixels, if asked for
+    drawn: _picks.Picks  # the usable pixels with the lowest keys, in their order
 
 
-def survey(backend: Backend, raw: Array, block: Block, valid: Array, summed: bool) -> Survey:
-    """Survey a block whose pixels were `raw` (k, p) before screening."""
+def survey(
+    backend: Backend,
+    raw: Array,
+    block: Block,
+    valid: Array,
+    places: np.ndarray,
+    summed: bool,
+    share: float,
+) -> Survey:
+    """Survey a block whose pixels were `raw` (k, p) before screening, and draw a share of them."""
     assert block.usable is not None
     assert block.squares is not None
     raw, squares = backend.detach(raw), block.squares[block.usable]
@@ -41,6 +50,7 @@ def survey(backend: Backend, raw: Array, block: Block, valid: Array, summed: boo
     empty = np.zeros(raw.shape[1], bool)
     if not squares.size:
         empty = backend.to_numpy(backend.run(_empty_bands, raw))
+    keys = _picks.keys(places)
     return Survey(
         pixels=squares.size,
         typical=math.sqrt(np.median(lit[:: lit.size // 256 + 1])) if lit.size else 0.0,
@@ -49,6 +59,9 @@ def survey(backend: Backend, raw: Array, block: Block, valid: Array, summed: boo
         highest=highest,
         empty_bands=empty,
         total=backend.to_numpy(backend.run(_total, block.Y)).astype(float) if summed else None,
+        drawn=_picks.pick(
+            backend, raw, np.flatnonzero(block.usable & (keys < share)), places, keys
+        ),
     )
 
 
@@ -78,51 +91,5 @@ def combine(parts: Sequence[Survey]) -> Survey:
         highest=max(part.highest for part in parts),
         empty_bands=np.all([part.empty_bands for part in parts], axis=0),
         total=np.sum(totals, axis=0) if totals else None,
+        drawn=_picks.best([part.drawn for part in parts]),
     )
-
-
-def require_pixels(found: Survey) -> None:
-    """Raise if no pixel can be used."""
-    if found.pixels:
-        return
-    if found.empty_bands.any() and not found.empty_bands.all():
-        raise ValueError(
-            f"image has no usable pixel: bands {_checks.listing(np.flatnonzero(found.empty_bands))}"
-            " are NaN, masked or fill everywhere; drop them from the image and the library"
-        )
-    raise ValueError(
-        "image has no usable pixel: each is masked, false in valid=, holds NaN or infinity in "
-        "some band, or is all zero under normalize=; check the mask, and drop sparse bands"
-    )
-
-
-def warn_of_suspects(found: Survey, spectra: np.ndarray | None, normalize: bool) -> None:
-    """Warn of fill values, and of an image on another scale than `spectra` (m, p)."""
-    peak = found.typical if spectra is None else float(np.abs(spectra).max())
-    for value in (found.lowest, found.highest):
-        saturated = value in _checks.SATURATED and value > 3 * peak
-        if value in _checks.FILL_VALUES or saturated or abs(value) > 100 * found.typical > 0:
-            warn(
-                f"image holds {value:g}, which looks like a fill value and would spoil the fit; "
-                + remedy(
-                    "set those pixels to NaN, or leave them out with valid=",
-                    nodata=f"pass its stored value as {option('nodata')}",
-                ),
-                DataWarning,
-            )
-            return
-    if spectra is None or normalize or not found.typical or not peak:
-        return
-    norms = np.linalg.norm(spectra.astype(float), axis=1)
-    middle = float(np.median(norms[norms > 0]))
-    if found.typical > 5 * norms.max() or found.brightest < middle / 25:
-        warn(
-            f"image is on another scale than the library: a typical pixel is "
-            f"{found.typical / middle:.3g} times a typical spectrum; "
-            + remedy(
-                "divide one of them by its scale factor",
-                image_scale=f"pass {option('image_scale')} or {option('library_scale')}",
-            )
-            + f" (often 100 or 10,000), or pass {option('normalize', 'brightness')}",
-            DataWarning,
-        )

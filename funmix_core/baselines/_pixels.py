@@ -81,11 +81,9 @@ def load(title: str, call: Call, *, least_side: int = 0) -> Pixels:
     if _checks.is_dask(scene.image):  # its own passes go chunk by chunk, not row by row
         valid = scene.valid
         valid = np.ma.filled(valid.compute(), False) if _checks.is_dask(valid) else valid
-        settings = scene.band_axis, scene.backend, scene.dtype, scene.normalize
-        scene = Scene(scene.image.compute(), valid, *settings)
+        scene = Scene(scene.image.compute(), valid, scene.band_axis, scene.backend, scene.rules)
     scene.reused = False
-    surveys: list[_survey.Survey] = []
-    blocks = list(scene.blocks(surveys))
+    blocks, surveys = zip(*scene.blocks(surveyed=True), strict=True)
     call.inspect(_survey.combine(surveys))
     usable = np.concatenate([np.asarray(block.usable) for block in blocks]).reshape(scene.shape)
     everything = Pixels(call, call.backend.xp.concat([block.Y for block in blocks]), usable)

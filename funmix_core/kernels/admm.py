@@ -1,30 +1,41 @@
-"""The updates of the paper's Algorithms 1 and 2."""
+"""The updates of the paper's Algorithms 1 and 2, and a faster form of their A-step."""
 
-from typing import NamedTuple
+from __future__ import annotations
 
-from funmix_core._base._typing import Array, Namespace
+from typing import TYPE_CHECKING, NamedTuple
+
+from funmix_core._base._typing import Array
 from funmix_core.kernels._arrays import eye, full, transposed
 
+if TYPE_CHECKING:
+    from funmix_backends import Backend
 
-def quec(xp: Namespace, E: Array, mu: Array) -> tuple[Array, Array]:
+
+def _inverse(backend: Backend, G: Array, mu: Array) -> Array:
+    identity = eye(backend.xp, G.shape[0], G)
+    return backend.solve(G + mu * identity, identity)
+
+
+def quec(backend: Backend, E: Array, mu: Array) -> tuple[Array, Array]:
     """Factor QuEC, the minimiser of ½‖y − Eᵀa‖² + (μ/2)‖a − z‖² subject to 1ᵀa = 1.
 
     Returns `gain` (r, r) and `offset` (r, 1) such that a = gain (E y + μ z) + offset.
     """
-    Q = xp.linalg.inv(E @ E.T + mu * eye(xp, E.shape[0], E))
+    xp, Q = backend.xp, _inverse(backend, E @ E.T, mu)
     q = xp.sum(Q, axis=1, keepdims=True)
     offset = q / xp.sum(q)
     return Q - offset * q.T, offset
 
 
 def abundance_admm(
-    xp: Namespace, Y: Array, E: Array, V: Array, mu: Array, iterations: int
+    backend: Backend, Y: Array, E: Array, V: Array, mu: Array, iterations: int
 ) -> tuple[Array, Array]:
     """Run the A-step. Returns A and the new V, both (r, n).
 
     V = A + L holds both splitting variables: S = max(V, 0), L = min(V, 0) and S − L = |V|.
     """
-    gain, offset = quec(xp, E, mu)
+    xp = backend.xp
+    gain, offset = quec(backend, E, mu)
     constant = transposed(xp, Y @ (gain @ E).T) + offset
     gain = mu * gain
     zero = full(xp, 0, V, (V.shape[1],))  # a row compares faster than a scalar
@@ -32,6 +43,33 @@ def abundance_admm(
         A = gain @ xp.abs(V) + constant
         V = A + xp.minimum(V, zero)
     return A, V
+
+
+def relaxed(
+    backend: Backend,
+    gain: Array,
+    constant: Array,
+    V: Array,
+    iterations: int,
+    *,
+    factored: bool = False,
+) -> Array:
+    """Run the A-step for any quadratic whose minimiser is  A = gain |V| + constant.
+
+    Each step is over-relaxed,  V += 1.8 (A − max(V, 0)),  which about halves their number. V and
+    `constant` are (r, n). `gain` is (r, r), or if `factored` a matrix Q that stands for I − Q Qᵀ.
+    """
+    xp, constant = backend.xp, 1.8 * constant
+    scaled = 1.8 * gain if factored else 1.8 * gain - 0.9 * eye(xp, gain.shape[0], gain)
+
+    def step(V: Array) -> Array:
+        size = xp.abs(V)
+        moved = 0.9 * size - scaled @ (gain.T @ size) if factored else scaled @ size
+        moved += constant  # in place, which is faster where arrays can be changed
+        moved += 0.1 * V
+        return moved
+
+    return backend.repeat(iterations, step, V)
 
 
 class Splitting(NamedTuple):
@@ -44,21 +82,21 @@ class Splitting(NamedTuple):
     L2: Array  # (r, p)
 
 
-def weight_map(xp: Namespace, D: Array, ratio: Array, *, convex: bool) -> tuple[Array, Array]:
+def weight_map(backend: Backend, D: Array, ratio: Array, *, convex: bool) -> tuple[Array, Array]:
     """Factor the minimiser of ½‖t − b D‖² + (ratio/2)‖b − z‖², with 1ᵀb = 1 if `convex`.
 
     Returns P (p, m) and `offset` (m,) such that b = z + (t − z D) P + (1 − 1ᵀz) offset. In this
     form the rounding error of the inverse shrinks with the step, which float32 needs.
     """
     if convex:
-        gain, offset = quec(xp, D, ratio)
+        gain, offset = quec(backend, D, ratio)
         return D.T @ gain, offset[:, 0]
-    m = D.shape[0]
-    return xp.linalg.solve(D @ D.T + ratio * eye(xp, m, D), D).T, full(xp, 0, D, (m,))
+    xp, m = backend.xp, D.shape[0]
+    return backend.solve(D @ D.T + ratio * eye(xp, m, D), D).T, full(xp, 0, D, (m,))
 
 
 def weight_admm(
-    xp: Namespace,
+    backend: Backend,
     split: Splitting,
     D: Array,
     factor: tuple[Array, Array],
@@ -74,7 +112,7 @@ def weight_admm(
     """
     B, S1, L1, S2, L2 = split
     P, offset = factor
-    inverse = xp.linalg.inv(G + mu2 * eye(xp, G.shape[0], G))
+    xp, inverse = backend.xp, _inverse(backend, G, mu2)
     constant, gain = inverse @ H, mu2 * inverse
     zero, one = full(xp, 0, B), full(xp, 1, B)
     for _ in range(iterations):

@@ -1,11 +1,19 @@
 """Exact abundances: an active-set method that pivots all pixels at once."""
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 from funmix_core._base._typing import Array, Namespace
-from funmix_core.kernels._arrays import TINY, epsilon, eye, full, inner, transposed
+from funmix_core.kernels._arrays import TINY, device, epsilon, eye, full, inner, transposed
 
-_STRIP = 8
+if TYPE_CHECKING:
+    from funmix_backends import Backend
+
+FEW = 6
+"""Up to this many endmembers, trying every face is faster than pivoting."""
+
+_STRIP = 4
 
 
 class Frame(NamedTuple):
@@ -63,46 +71,91 @@ def frame(xp: Namespace, Y: Array, E: Array) -> Frame:
     return Frame(basis, unit, V, gram(xp, V), transposed(xp, Y @ F) - (centre @ F)[:, None])
 
 
-def solve_faces(xp: Namespace, K: Array, b: Array, free: Array) -> Array:
+def _bordered(xp: Namespace, K: Array) -> Array:
+    """Return K (r, r) with a last row and column for the sum to one, (r + 1, r + 1)."""
+    border = full(xp, 1, K, (K.shape[0], 1))
+    last = xp.concat([border.T, full(xp, 0, K, (1, 1))], axis=1)
+    return xp.concat([xp.concat([K, border], axis=1), last])
+
+
+def best_faces(backend: Backend, f: Frame) -> Array:
+    """Find each pixel's optimal face (r, n) by trying all 2ʳ − 1 of them.
+
+    On a given face, the free abundances and the multipliers of the others are linear in the pixel.
+    The optimal face is the one on which none of them is negative.
+    """
+    xp, (r, k) = backend.xp, f.V.shape
+    bits = xp.arange(r + 1, device=device(f.V))
+    faces = (xp.arange(2**r + 1, 2 ** (r + 1), device=device(f.V))[:, None] >> bits) % 2 == 1
+    identity = eye(xp, r + 1, f.V)
+    systems = xp.where(faces[:, None, :], _bordered(xp, f.K), -identity)
+    vertices = xp.concat([identity[:, :r] @ f.V, identity[:, r:]], axis=1)
+    maps = backend.solve(systems, xp.broadcast_to(vertices, (2**r - 1, r + 1, k + 1)))
+    # One refinement, with K as its factors, undoes the ridge and the squared condition number.
+    free = maps[:, :r, :] * xp.astype(faces[:, :r, None], maps.dtype)
+    unexplained = vertices @ (eye(xp, k + 1, maps) - vertices[:r, :].T @ free)
+    constraints = xp.where(faces[:, None, :], _bordered(xp, f.K * 0), -identity)
+    maps = maps + backend.solve(systems, unexplained - constraints @ maps)
+    pixels = xp.concat([f.Z, xp.ones_like(f.Z[:1, :])])
+    least = maps[:, 0, :] @ pixels
+    for j in range(1, r):
+        least = xp.minimum(least, maps[:, j, :] @ pixels)
+    # This is argmax, which is slow along the first axis.
+    best = xp.max(
+        xp.astype(least == xp.max(least, axis=0), xp.uint8)
+        * xp.arange(2**r - 1, dtype=xp.uint8, device=device(f.V))[:, None],
+        axis=0,
+    )
+    return xp.take(faces.T[:r, :], xp.astype(best, bits.dtype), axis=1)
+
+
+def solve_faces(backend: Backend, K: Array, b: Array, free: Array) -> Array:
     """Solve  K a + ν 1 = b[:r],  1ᵀa = b[r]  for each pixel, on its free variables alone.
 
     `free` (r, n) is 1 for a free variable and 0 for one fixed at zero. Each pixel has q
     right-hand sides, b (r + 1, q, n), and the result stacks a and ν in the same way.
 
     This is Gaussian elimination with the pixels as the vector axis; a variable is left out by
-    zeroing its pivot's reciprocal. On small systems that beats a batched solver several times.
+    zeroing its pivot's reciprocal. On a CPU that beats a batched solver several times, but it
+    takes some operations for each variable, so the backend says up to which size it pays.
     """
-    r = K.shape[0]
-    border = full(xp, 1, K, (r, 1))
-    last = xp.concat([border.T, full(xp, 0, K, (1, 1))], axis=1)
-    M = xp.concat([xp.concat([K, border], axis=1), last])[:, :, None]
+    xp, r = backend.xp, K.shape[0]
+    M = _bordered(xp, K)
+    if r > backend.largest_unrolled:
+        used = xp.concat([free, xp.ones_like(free[:1, :])]).T[:, :, None]
+        systems = xp.where(used * used.mT > 0, M, eye(xp, r + 1, K))
+        return xp.permute_dims(
+            backend.solve(systems, xp.permute_dims(b, (2, 0, 1)) * used), (1, 2, 0)
+        )
     # The matrix is symmetric, so it is held as strips of rows that start at the diagonal.
-    strips = [M[i : min(i + _STRIP, r + 1), i:, :] for i in range(0, r + 1, _STRIP)]
+    strips = [M[i : min(i + _STRIP, r + 1), i:, None] for i in range(0, r + 1, _STRIP)]
     eliminated = []
     for j in range(r):
         top, *strips = strips
         row, reciprocal = top[0, 1:, :], free[j, :] / top[0, 0, :]
-        factors, head = (row * reciprocal)[:, None, :], b[:1, ...]
+        factors, head = (row * -reciprocal)[:, None, :], b[:1, ...]
         strips = [top[1:, 1:, :], *strips] if top.shape[0] > 1 else strips
         for i, strip in enumerate(strips):
             first = r - j - strip.shape[1]
-            strips[i] = strip - factors[first : first + strip.shape[0], ...] * row[first:, :]
-        b = b[1:, ...] - factors * head
+            strips[i] = factors[first : first + strip.shape[0], ...] * row[first:, :]
+            strips[i] += strip
+        b = factors * head + b[1:, ...]
         eliminated.append((factors, head * reciprocal))
     x = b / strips[0]
     for factors, value in reversed(eliminated):
-        x = xp.concat([value - xp.sum(factors * x, axis=0, keepdims=True), x])
+        x = xp.concat([value + xp.sum(factors * x, axis=0, keepdims=True), x])
     return x
 
 
 def face_minimum(
-    xp: Namespace, K: Array, descent: Array, A: Array, free: Array, probes: Array | None = None
+    backend: Backend, K: Array, descent: Array, A: Array, free: Array, probes: Array | None = None
 ) -> tuple[Array, Array, Array | None]:
     """Minimise over each pixel's face by a Newton step from A, where the gradient is −descent.
 
     Returns the minimisers, which may be negative, and the multipliers of a ≥ 0. Given `probes`,
     also returns how the minimisers would change if these were added to `descent`. All are (r, n).
     """
+    xp = backend.xp
     r, mask = A.shape[0], xp.astype(free, A.dtype)
     # The multiplier of the sum absorbs a constant; a large one would swamp the step in rounding.
     descent = descent - xp.sum(descent * mask, axis=0) / xp.sum(mask, axis=0)
@@ -110,7 +163,7 @@ def face_minimum(
     b = xp.concat([descent, missing])[:, None, :]
     if probes is not None:
         b = xp.concat([b, xp.concat([probes, xp.zeros_like(missing)])[:, None, :]], axis=1)
-    x = solve_faces(xp, K, b, mask)
+    x = solve_faces(backend, K, b, mask)
     step, nu = x[:r, 0, :], x[r, 0, :]
     multipliers = (K @ step - descent + nu) * (1 - mask)
     return A + step, multipliers, None if probes is None else x[:r, 1, :]
@@ -141,13 +194,13 @@ def advance(xp: Namespace, A: Array, free: Array, target: Array, multipliers: Ar
     return Pivot(A, kept | ((multipliers < 0) & landed), multipliers, landed)
 
 
-def pivot(xp: Namespace, f: Frame, A: Array, free: Array) -> Pivot:
+def pivot(backend: Backend, f: Frame, A: Array, free: Array) -> Pivot:
     """Make one step of the active-set method from A (r, n) on the faces `free` (r, n)."""
-    target, multipliers, _ = face_minimum(xp, f.K, descent(f, A), A, free)
-    return advance(xp, A, free, target, multipliers)
+    target, multipliers, _ = face_minimum(backend, f.K, descent(f, A), A, free)
+    return advance(backend.xp, A, free, target, multipliers)
 
 
-def residuals(xp: Namespace, Y: Array, E: Array, A: Array) -> tuple[Array, Array]:
+def residuals(backend: Backend, Y: Array, E: Array, A: Array) -> tuple[Array, Array]:
     """Return the residuals AᵀE − Y, (n, p), and their squared norms, (n,)."""
     R = A.T @ E - Y
-    return R, xp.vecdot(R, R)
+    return R, backend.dot_rows(R, R)

@@ -1,32 +1,71 @@
 """Deterministic starting points."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from funmix_core._base._typing import Array, Namespace
-from funmix_core.kernels._arrays import TINY, full, one_hot
+from funmix_core.kernels import curvature
+from funmix_core.kernels._arrays import TINY, epsilon, full, one_hot, transposed
+
+if TYPE_CHECKING:
+    from funmix_backends import Backend
+
+_SWEEPS = 12
 
 
-def extreme_pixels(xp: Namespace, Y: Array, w: Array, r: int) -> Array:
-    """Pick r corners of the data by successive projection on its r − 1 principal components.
+def principal_axes(backend: Backend, C: Array, k: int) -> Array:
+    """Return nearly the k leading eigenvectors (p, k) of a covariance C (p, p).
 
-    Y (n, p) is centred, and pixels whose weight w (n,) is zero are ignored. Returns the chosen
-    pixels with the other components removed, (r, p).
+    This is orthogonal iteration, which unlike `eigh` every device has.
     """
-    p = Y.shape[1]
-    if r == 1:
-        return full(xp, 0, Y, (1, p))
+    xp = backend.xp
+    shift = epsilon(xp, C) * xp.linalg.trace(C) + TINY
+    U = curvature.probes(xp, k, C.shape[0], C).T
+    return backend.repeat(_SWEEPS, lambda U: xp.linalg.qr(C @ U + shift * U)[0], U)
+
+
+def components(backend: Backend, Y: Array, w: Array, k: int) -> tuple[Array, Array]:
+    """Return the k principal axes (p, k) of centred pixels Y (n, p), and their scores (k, n).
+
+    Pixels whose weight w (n,) is zero get scores of zero.
+    """
+    xp = backend.xp
     scaled = Y * xp.sqrt(w)[:, None]
-    U = xp.linalg.eigh(scaled.T @ scaled)[1][:, p - (r - 1) :]
-    usable = xp.astype(w > 0, Y.dtype)
-    Z = (U.T @ Y.T) * usable
+    U = principal_axes(backend, scaled.T @ scaled, k)
+    return U, transposed(xp, Y @ U) * xp.astype(w > 0, Y.dtype)
+
+
+def corners(backend: Backend, Z: Array, w: Array, r: int) -> Array:
+    """Pick r corners (r, k) of the points Z (k, n) of weight w (n,) by successive projection."""
+    xp = backend.xp
     # A constant coordinate turns affine independence into linear independence.
     height = xp.sqrt(xp.max(xp.sum(Z * Z, axis=0)))
-    R = xp.concat([Z, (height * usable)[None, :]])
-    chosen = []
-    for _ in range(r):
+    R = xp.concat([Z, (height * xp.astype(w > 0, Z.dtype))[None, :]])
+
+    def choose(pair: tuple[Array, Array]) -> tuple[Array, Array]:
+        R, chosen = pair
         index = xp.argmax(xp.sum(R * R, axis=0), keepdims=True)
         u = xp.take(R, index, axis=1)
-        R = R - u * (u.T @ R / (xp.sum(u * u) + TINY))
-        chosen.append(index)
-    return xp.take(Z, xp.concat(chosen), axis=1).T @ U.T
+        chosen = xp.concat([chosen, xp.take(Z, index, axis=1).T])[1:, :]
+        return R - u * (u.T @ R / (xp.sum(u * u) + TINY)), chosen
+
+    return backend.repeat(r, choose, (R, full(xp, 0, Z, (r, Z.shape[0]))))[1]
+
+
+def thinning(
+    xp: Namespace, w: Array, need: Array, size: int, phase: float = 0.5
+) -> tuple[Array, Array]:
+    """Choose `size` of the pixels of weight w (n,), each as often as w times its `need` (n,) says.
+
+    Returns their indices and new weights, both (size,), under which sums keep their expectation.
+    Another `phase` between 0 and 1 gives other pixels.
+    """
+    chance = w * need / (w @ need)
+    marks = (xp.cumulative_sum(full(xp, 1, w, (size,))) - phase) / size
+    totals = xp.cumulative_sum(chance)
+    index = xp.searchsorted(totals, marks * totals[-1])
+    return index, xp.take(w, index) / (size * xp.take(chance, index))
 
 
 def nearest_atoms(xp: Namespace, D: Array, targets: Array) -> Array:

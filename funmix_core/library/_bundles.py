@@ -59,9 +59,8 @@ def extract_bundles(
             raise ValueError(
                 f"n_classes={c} is more than the image's {call.scene.n_bands} bands; ask for fewer"
             )
-        count = call.inspect().pixels
-        ranks = np.sort(rng.choice(count, min(count, subsets * _SUBSET_PIXELS), replace=False))
-        Y = call.backend.to_numpy(call.scene.gather(ranks))
+        size = subsets * _SUBSET_PIXELS
+        Y = call.scene.sample(call.inspect(call.scene.survey(draw=size)), size).Y
         lit = rng.permutation(np.flatnonzero(Y.any(axis=1)))
         if len(lit) < subsets * c:
             raise ValueError(

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, NamedTuple
 
-from funmix_core._base._typing import Array, Namespace
+from funmix_core._base._typing import Array
 from funmix_core.kernels import admm, simplex
-from funmix_core.kernels._arrays import TINY, device, epsilon, full
+from funmix_core.kernels._arrays import TINY, among, epsilon, full
 
 if TYPE_CHECKING:
     from funmix_backends import Backend
@@ -21,6 +21,11 @@ class _State(NamedTuple):
     face: Array  # (r, n) bool: the last face on which the pixel reached a minimum
     pending: Array  # (n,) bool
     pivots: Array  # ()
+
+
+def width(r: int) -> int:
+    """Return the most values for each pixel in one array of `solve_abundances`."""
+    return max((r + 1) ** 2, 2**r if r <= simplex.FEW else 0)
 
 
 def solve_abundances(
@@ -53,7 +58,7 @@ def solve_abundances(
             return (xp.count_nonzero(state.pending) > allowed) & (state.pivots < limit)
 
         def pivot(state: _State) -> _State:
-            A, free, multipliers, landed = simplex.pivot(xp, f, state.A, state.free)
+            A, free, multipliers, landed = simplex.pivot(backend, f, state.A, state.free)
             # Only rounding can lead back to a face, or keep a pixel going for so long.
             back = xp.all(state.free == state.face, axis=0)
             patience = 1 + 1000 * xp.astype(state.pivots > patient, A.dtype)
@@ -69,35 +74,50 @@ def solve_abundances(
     f = simplex.frame(xp, Y, E)
     A = full(xp, 0, E, (r, n))
     nowhere = A != 0
-    A, free = (A, _first_faces(xp, f, A)) if start is None else (start, start > 0)
+    A, free = (A, first_faces(backend, f)) if start is None else (start, start > 0)
     state = _State(A, free, nowhere, ~nowhere[0, :], full(xp, 0, A))
     few = n // _STRAGGLERS if compact and n > _COMPACT_ABOVE else 0
-    A, free, face, pending, pivots = settle(f, state, few)
+    *points, pivots = settle(f, state, few)
     if few:
-        order = xp.argsort(xp.astype(~pending, xp.int8), stable=True)[:few]
-        part = _State._make(
-            [*(xp.take(x, order, axis=-1) for x in (A, free, face, pending)), pivots]
-        )
-        part = settle(f._replace(Z=xp.take(f.Z, order, axis=1)), part, 0)
-        # Pending pixels keep their order, so counting them gives each one's place in the part.
-        rank = xp.cumulative_sum(xp.astype(pending, order.dtype), dtype=order.dtype) - 1
-        moved = pending & (rank < few)
-        place = xp.where(moved, rank + n, xp.arange(n, dtype=order.dtype, device=device(A)))
-        A, pending = (
-            xp.take(xp.concat(pair, axis=-1), place, axis=-1)
-            for pair in ([A, part.A], [pending, part.pending])
-        )
+
+        def finish(A: Array, free: Array, face: Array, pending: Array, Z: Array) -> _State:
+            return settle(f._replace(Z=Z), _State(A, free, face, pending, pivots), 0)
+
+        points = among(xp, points[3], few, finish, points, f.Z)
+    A, pending = points[0], points[3]
     A = A + TINY * xp.astype(pending, A.dtype)  # a pixel cut off before its first feasible face
     return A / xp.sum(A, axis=0), pending
 
 
-def _first_faces(xp: Namespace, f: simplex.Frame, zeros: Array) -> Array:
+def first_faces(backend: Backend, f: simplex.Frame) -> Array:
     """Guess the faces (r, n). A pivot costs r³, so with many endmembers some ADMM steps pay."""
-    if zeros.shape[0] < 8:
-        return zeros == 0
+    xp, r = backend.xp, f.V.shape[0]
+    vertices, Z = (xp.astype(x, xp.float32, copy=False) for x in (f.V, f.Z))  # enough for a guess
+    if r <= simplex.FEW:
+        return simplex.best_faces(
+            backend, f._replace(V=vertices, K=simplex.gram(xp, vertices), Z=Z)
+        )
     # The penalty lies amid the eigenvalues of V Vᵀ, whose sum is one, for typical spectra.
-    _, V = admm.abundance_admm(xp, f.Z.T, f.V, zeros, full(xp, 0.002, zeros), 25)
+    mu = full(xp, 0.001, Z)
+    gain, offset = admm.quec(backend, vertices, mu)
+    constant = gain @ vertices @ Z + offset
+    V = admm.relaxed(backend, mu * gain, constant, constant, 40)
     return (V > 0) | (xp.max(V, axis=0) == V)
+
+
+def layer(
+    backend: Backend,
+    Y: Array,
+    E: Array,
+    *,
+    tol: float | None,
+    max_iter: int | None,
+    differentiable: bool,
+) -> tuple[Array, Array]:
+    """Return `solve_abundances`, with the derivatives in Y and E if they are wanted."""
+    constants = backend.detach(Y), backend.detach(E)
+    A, pending = solve_abundances(backend, *constants, tol=tol, max_iter=max_iter)
+    return attach_derivative(backend, Y, E, A) if differentiable else A, pending
 
 
 def attach_derivative(backend: Backend, Y: Array, E: Array, A: Array) -> Array:
@@ -110,5 +130,5 @@ def attach_derivative(backend: Backend, Y: Array, E: Array, A: Array) -> Array:
     xp = backend.xp
     centre, unit, C = simplex.centred(xp, E)
     descent = (C @ Y.T - (C @ centre)[:, None]) / unit - C @ C.T @ A
-    again, _, _ = simplex.face_minimum(xp, simplex.gram(xp, C), descent, A, A > 0)
+    again, _, _ = simplex.face_minimum(backend, simplex.gram(xp, C), descent, A, A > 0)
     return A + (again - backend.detach(again))

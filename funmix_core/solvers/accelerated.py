@@ -3,65 +3,71 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
-from funmix_core._base._typing import Array, Namespace
-from funmix_core.kernels import hull, metric, simplex
-from funmix_core.kernels._arrays import TINY, full, inner
+from funmix_core._base._typing import Array
+from funmix_core.kernels import curvature, hull, simplex
+from funmix_core.kernels._arrays import TINY, among, epsilon, full, inner
+from funmix_core.solvers.abundances import first_faces
 from funmix_core.solvers.problem import Problem
 
 if TYPE_CHECKING:
     from funmix_backends import Backend
 
-_LEAST_DAMPING = 1e-3
-_SURPRISE = 1.5  # the true curvature over the metric's, above which the metric is distrusted
-_CAUTION = 1.5  # a step presses pixels against faces that they do not touch yet
+FIRST_DAMPING = 0.05
+_LEAST_DAMPING = 1e-4
+_TRACKING = 4  # further pivots in a step, for the pixels that change their face
+_CLOSE = 1e-6  # the stationarity below which a step needs no trial
 
 
 class State(NamedTuple):
-    """The iterate of `Accelerated`."""
+    """The iterate of `Accelerated`. The first seven fields belong to the best point so far."""
 
     B: Array  # (r, m), feasible
-    ahead: Array  # (r, p): the extrapolated endmembers, where the next gradient is taken
-    A: Array  # (r, n)
+    A: Array  # (r, n), feasible
     free: Array  # (r, n) bool
-    probes: Array  # (k, n), constant: directions along which each pixel's face is sounded
-    move: Array  # (r, p): the last change of `ahead`
-    gradient: Array  # (r, p): the gradient before that move
-    stiffness: Array  # (): the curvature along that move, as the metric had it
-    damping: Array  # (): 1 gives the alternating step, 0 the Gauss-Newton one
-    streak: Array  # (): steps since the momentum was dropped
+    gradient: Array  # (r, p)
+    basis: Array  # (p, k): of the simplex's plane
+    normals: Array  # (k, n): of the pixels' faces, in that plane
     objective: Array  # ()
+    moves: Array  # (2, r, p): the last steps that were tried
+    changes: Array  # (2, r, p): of the gradient in those steps
+    trial: Array  # (r, m), feasible: the model's minimum, not yet tried
+    promise: Array  # (): the gain that the model predicts for it; negative at the start
+    stiffness: Array  # (): the model's curvature along the way there
+    damping: Array  # (): 1 gives the alternating step, 0 the Gauss-Newton one
+    probes: Array  # (k, n), constant: directions along which each pixel's face is sounded
     stationarity: Array  # ()
 
 
 @dataclass(frozen=True, kw_only=True)
 class Accelerated:
-    """Projected gradient on the endmembers, with momentum and a Gauss-Newton metric.
+    """Damped Gauss-Newton steps on all endmembers at once.
 
     The abundances are minimised out, which leaves a function f(E). Each iteration
 
-    1. makes one active-set pivot for every pixel, at the extrapolated endmembers X;
-    2. reduces the pixels to the gradient of f and, for each endmember, a metric M;
-    3. lowers ⟨∇f(X), E − X⟩ + ½‖E − X‖²_M over the feasible E = B D;
-    4. extrapolates, unless the step opposed the momentum.
+    1. solves the abundances for the trial endmembers, and so finds f and ∇f there;
+    2. keeps the trial unless f rose, and damps less if the gain was about as predicted;
+    3. lowers  ⟨∇f, Δ⟩ + ½ ΔᵀH Δ  over the feasible E + Δ = B D, for the next trial.
 
-    M is damped towards the metric of alternating minimisation, which is always safe, whenever
-    the gradient changes faster than M predicted. Stationarity is ‖E − X‖²_M over the objective.
+    H is the Gauss-Newton matrix, damped towards that of alternating minimisation, which is always
+    safe. Stationarity is twice the predicted gain over the objective.
 
     Parameters
     ----------
     slots : int
-        Atoms that each endmember considers in an iteration. Doubled when they fill up.
+        The model has room for ``slots * (1 + r / 4)`` atoms, which the r endmembers share. Doubled
+        when they fill up.
     pivots : int
-        Atoms that may enter and leave each endmember in an iteration.
+        Half the number of active-set pivots on the model in an iteration.
     """
 
     slots: int = 32
     pivots: int = 4
 
     _State: ClassVar[type] = State
-    _check_every: ClassVar[int] = 5
+    _check_every: ClassVar[int] = 1
     _max_iter: ClassVar[int] = 5000
     _tol: ClassVar[dict[str, float]] = {"float32": 1e-9, "float64": 1e-10}
 
@@ -71,102 +77,141 @@ class Accelerated:
             if not isinstance(value, int) or value < least:
                 raise ValueError(f"{name} must be an integer of at least {least}; got {value!r}")
 
-    def _init(self, backend: Backend, problem: Problem, B: Array) -> State:
-        xp = backend.xp
-        E = problem.endmembers(B)
-        f = simplex.frame(xp, problem.Y, E)
-        A = full(xp, 0, E, (B.shape[0], problem.Y.shape[0]))
-        A, free = backend.repeat(
-            min(B.shape[0], 5), lambda pair: simplex.pivot(xp, f, *pair)[:2], (A, A == 0)
-        )
-        return self._state(xp, problem, B, E, A, free, damping=0.5, stationarity=1)
-
-    def _resume(self, backend: Backend, problem: Problem, B: Array, A: Array) -> State:
-        """Start close to a minimum, from its exact abundances, with the metric trusted."""
-        xp, E = backend.xp, problem.endmembers(B)
-        return self._state(xp, problem, B, E, A, A > 0, damping=_LEAST_DAMPING, stationarity=0)
-
-    def _state(
+    def _init(
         self,
-        xp: Namespace,
+        backend: Backend,
         problem: Problem,
         B: Array,
-        E: Array,
-        A: Array,
-        free: Array,
-        *,
-        damping: float,
-        stationarity: float,
+        damping: Array | float = FIRST_DAMPING,
+        A: Array | None = None,
     ) -> State:
-        probes = metric.probes(xp, max(B.shape[0] - 1, 1), A.shape[1], A)
+        """Start at B (r, m), from feasible abundances A (r, n) if some are known."""
+        xp, E = backend.xp, problem.endmembers(B)
+        (r, p), n, k = E.shape, problem.Y.shape[0], max(E.shape[0] - 1, 1)
+        if A is None and r > simplex.FEW:
+            f = simplex.frame(xp, problem.Y, E)
+            cold = full(xp, 0, E, (r, n)), first_faces(backend, f)
+            A, free = backend.repeat(3, lambda pair: simplex.pivot(backend, f, *pair)[:2], cold)
+            A = A + TINY * xp.astype(free, A.dtype)  # for a pixel that has not landed yet
+            A = A / xp.sum(A, axis=0)
+        A = full(xp, 1 / r, E, (r, n)) if A is None else A
         # No array stands in two fields: a compiler would specialise on that, and compile twice.
-        scalars = (full(xp, value, E) for value in (0, damping, 0, 0, stationarity))
-        state = State._make([B, E, A, free, probes, E * 0, E * 0, *scalars])
-        return state._replace(objective=problem.energy + 0)
+        return State(
+            B=B,
+            A=A,
+            free=A > 0,
+            gradient=E * 0,
+            basis=full(xp, 0, E, (p, k)),
+            normals=full(xp, 0, E, (k, n)),
+            objective=problem.energy + 0,
+            moves=full(xp, 0, E, (2, r, p)),
+            changes=full(xp, 0, E, (2, r, p)),
+            trial=B + 0,
+            promise=full(xp, -1, E),
+            stiffness=full(xp, 0, E),
+            damping=full(xp, 0, E) + damping,
+            probes=curvature.probes(xp, k, n, E),
+            stationarity=full(xp, 1, E),
+        )
 
     def _step(self, backend: Backend, problem: Problem, state: State) -> State:
-        xp, X = backend.xp, state.ahead
-        zero, one = full(xp, 0, X), full(xp, 1, X)
+        return self._propose(backend, problem, _judge(backend, problem, state))
 
-        # 1. The abundances.
-        f = simplex.frame(xp, problem.Y, X)
-        target, multipliers, response = simplex.face_minimum(
-            xp, f.K, simplex.descent(f, state.A), state.A, state.free, f.V @ state.probes
+    def _propose(self, backend: Backend, problem: Problem, state: State) -> State:
+        xp, B, convex = backend.xp, state.B, problem.cost is None
+        shape = 1, self._room(B.shape[0])
+        slots = hull.fill(xp, B, problem.D, state.gradient, problem.cost, shape, problem.pinned)
+        known = state.basis, state.normals, state.moves, state.changes
+        model = curvature.Model(state.A, problem.w, *known, problem.pull, state.damping)
+        H = curvature.in_slots(xp, model, slots)
+        trial, slope, stiffness = hull.descend(
+            backend, B, slots, *H, convex=convex, pivots=2 * self.pivots
         )
-        A, free, _, _ = simplex.advance(xp, state.A, state.free, target, multipliers)
-
-        # 2. The gradient, and the metric for each endmember divided by its `mass`.
-        weighted = A * problem.w
-        GX, H = weighted @ A.T @ X, weighted @ problem.Y
-        span, push = metric.plane(xp, f.V), f.unit * (weighted @ multipliers.T)
-        gradient = metric.settle_gradient(GX - H, f.basis, span, push)
-        gradient = gradient + problem.pull * X + problem.tilt
-
-        surprise = inner(xp, gradient - state.gradient, state.move) / (state.stiffness + TINY)
-        trusted = surprise < _SURPRISE
-        damping = state.damping * xp.where(trusted, one * 0.6, 4 * surprise)
-        damping = xp.minimum(xp.maximum(damping, one * _LEAST_DAMPING), one)
-
-        usage = xp.sum(weighted, axis=1, keepdims=True)
-        mass = usage + (problem.pull + 1e-9)
-        trust = xp.maximum(1 - xp.maximum(damping, metric.uncertainty(xp, weighted, usage)), zero)
-        stiff = metric.resistance(xp, weighted, state.free, state.probes - f.V.T @ response)
-        W = _CAUTION * stiff - usage[:, :, None] * span.projector
-        M = metric.Metric(f.basis, W * (trust / mass)[:, :, None])
-
-        # 3. The weights.
-        old = problem.endmembers(state.B)
-        slope = gradient / mass + metric.apply(M, old - X)
-        cost = None if problem.cost is None else problem.cost / mass
-        work = {"slots": self.slots, "pivots": self.pivots}
-        B = hull.descend(xp, state.B, problem.D, slope, cost, M, **work, repeat=backend.repeat)
-        if problem.pinned is not None:
-            B = xp.where(problem.pinned, state.B, B)
-        E = problem.endmembers(B)
-
-        # 4. The momentum.
-        step, advance = E - X, E - old
-        force = mass * metric.apply(M, step)
-        streak = xp.where(trusted, state.streak + 1, one)
-        streak = xp.where(inner(xp, force, advance) < 0, zero, streak)
-        ahead = E + xp.maximum(streak - 1, zero) / (streak + 2) * advance
-        move = ahead - X
-        stiffness = inner(xp, mass * metric.apply(M, move), move)
-
-        objective = problem.objective(xp, state.B, X, GX, H)
-        stationarity = problem.relative(xp, inner(xp, force, step), objective)
-        # One short step proves nothing, so the measure may fall only so fast.
-        stationarity = xp.maximum(stationarity, state.stationarity / 8)
-        scalars = stiffness, damping, streak, objective, stationarity
-        return State(B, ahead, A, free, state.probes, move, gradient, *scalars)
+        promise = xp.abs(slope + stiffness / 2)
+        stationarity = problem.relative(xp, 2 * promise, state.objective)
+        return state._replace(
+            trial=trial, promise=promise, stiffness=stiffness, stationarity=stationarity
+        )
 
     def _weights(self, backend: Backend, problem: Problem, state: State) -> Array:
-        return state.B
+        return backend.xp.where(state.stationarity < _CLOSE, state.trial, state.B)
+
+    def _room(self, r: int) -> int:
+        return max(self.slots * (4 + r) // 4, 3 * r)
 
     def _crowding(self, backend: Backend, state: State) -> Array:
-        """Return the largest share of its slots that an endmember uses."""
-        xp, B = backend.xp, state.B
-        return xp.max(xp.sum(xp.astype(B > 0, B.dtype), axis=1)) / (self.slots - 1)
+        """Return the share of the slots that are in use, or needed for atoms to enter."""
+        xp, (r, m) = backend.xp, state.B.shape
+        used = xp.sum(xp.astype(state.trial > 0, state.B.dtype))
+        return (used + r) / self._room(r) * (self._room(r) < r * m)
 
     def _enlarged(self) -> Accelerated:
         return replace(self, slots=2 * self.slots, pivots=2 * self.pivots)
+
+
+def _follow(backend: Backend, f: simplex.Frame, state: State) -> list[Array]:
+    """Bring the abundances up to date, reading no value.
+
+    Returns them, the faces to try next, the faces last solved on, and how the abundances on those
+    respond to the probes. All are (r, n).
+    """
+    xp, (r, n), pushes = backend.xp, state.A.shape, f.V @ state.probes
+    if r <= simplex.FEW:
+        free = simplex.best_faces(backend, f)
+        A = state.A * xp.astype(free, state.A.dtype)
+        A, _, response = simplex.face_minimum(backend, f.K, simplex.descent(f, A), A, free, pushes)
+        A = xp.maximum(A, full(xp, 0, A, (n,)))
+        return [A / xp.sum(A, axis=0), free, free, response]
+
+    def pivots(count: int, *arrays: Array) -> list[Array]:
+        *point, Z, pushes = arrays
+
+        def pivot(point: list[Array]) -> list[Array]:
+            A, free, *_ = point
+            descent = simplex.descent(f._replace(Z=Z), A)
+            target, *found, response = simplex.face_minimum(backend, f.K, descent, A, free, pushes)
+            return [*simplex.advance(xp, A, free, target, *found)[:2], free, response]
+
+        return backend.repeat(count, pivot, point)
+
+    point, size = [state.A, state.free, state.free, pushes], max(n // 5, 768)
+    if n < 2 * size:
+        return pivots(1 + _TRACKING, *point, f.Z, pushes)
+    point = pivots(1, *point, f.Z, pushes)
+    unsettled = xp.any(point[1] != point[2], axis=0)
+    return among(xp, unsettled, size, partial(pivots, _TRACKING), point, f.Z, pushes)
+
+
+def _judge(backend: Backend, problem: Problem, state: State) -> State:
+    """Try the trial, keep the better of it and the best so far, and adapt the damping."""
+    xp, B, w = backend.xp, state.trial, problem.w
+    E = problem.endmembers(B)
+    f = simplex.frame(xp, problem.Y, E)
+    A, free, face, response = _follow(backend, f, state)
+    normals = curvature.normals(xp, state.probes - f.V.T @ response, face, w)
+    R, squares = simplex.residuals(backend, problem.Y, E, A)
+    objective = w @ squares / 2 + problem.penalty(xp, B, E)
+    gradient = (A * w) @ R + problem.pull * E + problem.tilt
+
+    # A gain that is lost in the rounding of the objective still shows in the gradients.
+    move, change = (B - state.B) @ problem.D, gradient - state.gradient
+    bend = inner(xp, change, move)
+    gain, rounding = (
+        state.objective - objective,
+        200 * epsilon(xp, E) * problem.floor(xp, objective),
+    )
+    lost = xp.maximum(xp.abs(gain), state.promise) < rounding
+    gain = xp.where(lost, state.promise - (bend - state.stiffness) / 2, gain)
+    first, ratio, one = state.promise < 0, gain / (state.promise + TINY), full(xp, 1, E)
+    factor = xp.where(ratio > 0.6, one / 6, xp.where(ratio < 0.2, one * 5, one))
+    least = xp.where(ratio < 0, one * 30, one) * _LEAST_DAMPING
+    damping = xp.minimum(xp.maximum(state.damping * factor, least), one)
+
+    kept = first | (gain >= 0) | (state.damping == 1)
+    tried = B, A, free, gradient, f.basis, normals, objective
+    best = [xp.where(kept, new, old) for new, old in zip(tried, state, strict=False)]
+    return State._make([*best, *state[len(best) :]])._replace(
+        moves=xp.stack([state.moves[1, ...], move]),
+        changes=xp.stack([state.changes[1, ...], change]),
+        damping=xp.where(first, state.damping, damping),
+    )

@@ -72,6 +72,11 @@ class Outcome(NamedTuple):
     state: Any
     converged: bool
     objective: float
+    stationarity: float
+
+    def weights(self, backend: Backend, problem: Any) -> Array:
+        """Return the feasible weights (r, m) that the state stands for."""
+        return backend.run(final_weights, problem, self.state, solver=self.solver)
 
 
 def begin(backend: Backend, problem: Any, *start: Array, solver: Any) -> Any:
@@ -85,7 +90,7 @@ def final_weights(backend: Backend, problem: Any, state: Any, *, solver: Any) ->
 
 
 def advance(
-    backend: Backend, problem: Any, state: Any, count: Any, *, solver: Solver
+    backend: Backend, problem: Any, state: Any, *, count: int, solver: Solver
 ) -> tuple[Any, Array]:
     """Take `count` steps. Returns the state, and all that the driver reads in one vector."""
     xp, step = backend.xp, backend.compile_step(type(solver)._step)
@@ -113,19 +118,21 @@ def drive(
     *,
     unit: float = 1.0,
     offset: float = 0.0,
+    tol: float | None = None,
     limit: int | None = None,
     incumbent: Check | None = None,
 ) -> Outcome:
     """Step until the state is stationary, the run is over, or `limit` steps are taken.
 
     The history records ``unit * state.objective + offset``, or the `incumbent` that this solve
-    competes with for as long as that is better.
+    competes with for as long as that is better. `tol` replaces that of the run.
     """
     end = run.max_iter if limit is None else min(run.max_iter, run.n_iter + limit)
-    objective, lingered = math.inf, 0
+    tol = run.tol if tol is None else tol
+    objective, stationarity, lingered = math.inf, math.inf, 0
     while run.n_iter < end and not run.interrupted:
         count = min(solver._check_every, end - run.n_iter)
-        state, report = backend.run(advance, problem, state, count, solver=solver)
+        state, report = backend.run(advance, problem, state, count=count, solver=solver)
         objective, stationarity, *crowding = backend.to_numpy(report).tolist()
         if not (math.isfinite(objective) and math.isfinite(stationarity)):
             raise FloatingPointError(
@@ -141,7 +148,7 @@ def drive(
         if crowding and crowding[0] >= 1:
             solver, lingered = solver._enlarged(), 0  # type: ignore[attr-defined]
             continue
-        lingered = lingered + 1 if stationarity < _NEAR * run.tol else 0
-        if stationarity < run.tol or lingered >= _LINGER:
-            return Outcome(solver, state, True, objective)
-    return Outcome(solver, state, False, objective)
+        lingered = lingered + 1 if stationarity < _NEAR * tol else 0
+        if stationarity < tol or lingered >= _LINGER:
+            return Outcome(solver, state, True, objective, stationarity)
+    return Outcome(solver, state, False, objective, stationarity)

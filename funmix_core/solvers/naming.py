@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple
 
 from funmix_core._base._typing import Array
-from funmix_core.kernels import simplex
+from funmix_core.kernels import simplex, start
 from funmix_core.kernels._arrays import TINY, eye, full, one_hot
 from funmix_core.solvers.abundances import solve_abundances
 from funmix_core.solvers.problem import Problem
@@ -41,7 +41,7 @@ def unconstrained(backend: Backend, problem: Problem, E: Array) -> Array:
         A, _ = solve_abundances(backend, problem.Y, *pair)
         E, weighted = pair[0], A * problem.w
         G = weighted @ A.T
-        return E + xp.linalg.solve(G + ridge, weighted @ problem.Y - G @ E), A
+        return E + backend.solve(G + ridge, weighted @ problem.Y - G @ E), A
 
     r, n = E.shape[0], problem.Y.shape[0]
     return backend.repeat(4, step, (E, full(xp, 1 / r, E, (r, n))))[0]
@@ -70,13 +70,13 @@ def open_contest(
     Y = problem.Y @ basis
     contest = Contest(Y, problem.w, xp.reshape(chosen @ basis, (r, count, min(p, r + r * count))))
     A, _ = solve_abundances(backend, Y, E @ basis)
-    lineup = Lineup(E @ basis, A, simplex.residuals(xp, Y, E @ basis, A)[1])
-    R, squares = simplex.residuals(xp, problem.Y, E, A)
+    lineup = Lineup(E @ basis, A, simplex.residuals(backend, Y, E @ basis, A)[1])
+    R, squares = simplex.residuals(backend, problem.Y, E, A)
     floor = 2e-5 * problem.energy + TINY  # with no noise, rounding is what is left to compare with
     misfit = A @ (problem.w * (squares + floor)) / 2
     # A poor fit is smooth from band to band, and must not pass for noise that excuses a wrong atom.
     jumps = R[:, 1:] - R[:, :-1] if p > 1 else R
-    rough = problem.w @ xp.vecdot(jumps, jumps) / 2
+    rough = problem.w @ backend.dot_rows(jumps, jumps) / 2
     share = (_SMOOTHNESS * rough + floor) / (problem.w @ squares + floor)
     noise = misfit * xp.minimum(share, full(xp, 1, share))
     return contest, lineup, index, xp.stack([A @ problem.w, misfit, noise])
@@ -88,15 +88,10 @@ def thin(
     """Keep `size` pixels, mostly those that hold endmember ``position[0]``, weighted to match."""
     xp = backend.xp
     a = xp.take(lineup.A, position[:1], axis=0)[0, :]
-    chance = contest.w * (a + 0.2 * (a @ contest.w) + TINY)
-    chance = chance / xp.sum(chance)
-    marks = (xp.cumulative_sum(full(xp, 1, a, (size,))) - 0.5) / size
-    index = xp.searchsorted(xp.cumulative_sum(chance), marks)
-    Y, w, chance, squares = (
-        xp.take(x, index, axis=0) for x in (contest.Y, contest.w, chance, lineup.squares)
-    )
+    index, w = start.thinning(xp, contest.w, a + 0.2 * (a @ contest.w) + TINY, size)
+    Y, squares = (xp.take(x, index, axis=0) for x in (contest.Y, lineup.squares))
     fewer = Lineup(lineup.E, xp.take(lineup.A, index, axis=1), squares)
-    return Contest(Y, w / (size * chance), contest.candidates), fewer
+    return Contest(Y, w, contest.candidates), fewer
 
 
 def substitute(
@@ -111,5 +106,5 @@ def substitute(
     candidate = xp.take(contest.candidates, position[1:], axis=1)[:, 0, :]
     E = lineup.E * (1 - row) + candidate * row
     A, _ = solve_abundances(backend, contest.Y, E, lineup.A)
-    squares = simplex.residuals(xp, contest.Y, E, A)[1]
+    squares = simplex.residuals(backend, contest.Y, E, A)[1]
     return Lineup(E, A, squares), contest.w @ (squares - lineup.squares) / 2

@@ -101,7 +101,7 @@ class PaperADMM:
     def _init(self, backend: Backend, problem: Problem, B: Array) -> State:
         xp, E = backend.xp, problem.endmembers(B)
         ratio = self.mu1 / self.mu2 / problem.scale**2
-        P, shift = admm.weight_map(xp, problem.D, ratio, convex=problem.cost is None)
+        P, shift = admm.weight_map(backend, problem.D, ratio, convex=problem.cost is None)
         V = full(xp, 0, B, (B.shape[0], problem.Y.shape[0]))
         S2, L1, L2 = E + problem.offset, xp.zeros_like(B), xp.zeros_like(E)
         # The sums are copies: a compiler would specialise on one array in two fields.
@@ -120,7 +120,7 @@ class PaperADMM:
         V, G, H = self._abundance_step(backend, problem, old, state.V)
         pulled = G + pull * eye(xp, G.shape[0], G)
         B, S1, L1, S2, L2 = admm.weight_admm(
-            xp,
+            backend,
             admm.Splitting(*state[1:6]),
             D,
             (state.P, state.shift),
@@ -146,7 +146,7 @@ class PaperADMM:
         for start in range(0, n, size):
             tile = slice(start, min(start + size, n))
             Y = problem.Y[tile, :]
-            A, part = admm.abundance_admm(xp, Y, E, V[:, tile], mu, self.abundance_steps)
+            A, part = admm.abundance_admm(backend, Y, E, V[:, tile], mu, self.abundance_steps)
             weighted = A * problem.w[tile]
             parts.append((part, weighted @ A.T, weighted @ Y))
         if len(parts) == 1:

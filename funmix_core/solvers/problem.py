@@ -31,6 +31,7 @@ class Problem(NamedTuple):
     count: Array  # (): the number of pixels that Y stands for
     scale: Array  # ()
     pinned: Array | None = None  # (r, 1) bool: rows of B that the default solver leaves alone
+    level: Array | None = None  # (): a constant that `penalty` adds
 
     def endmembers(self, B: Array) -> Array:
         """Return E (r, p) for the weights B (r, m)."""
@@ -41,9 +42,19 @@ class Problem(NamedTuple):
         value = self.energy + inner(xp, (GE + self.pull * E) / 2 - H + self.tilt, E)
         return value if self.cost is None else value + self.cost * xp.sum(B)
 
+    def penalty(self, xp: Namespace, B: Array, E: Array) -> Array:
+        """Return all of the objective but the squared residuals."""
+        value = inner(xp, self.pull / 2 * E + self.tilt, E)
+        value = value if self.level is None else value + self.level
+        return value if self.cost is None else value + self.cost * xp.sum(B)
+
+    def floor(self, xp: Namespace, objective: Array) -> Array:
+        """Return the objective, or a floor where the fit is nearly perfect."""
+        return xp.maximum(objective, 1e-4 * self.energy + 1e-6)
+
     def relative(self, xp: Namespace, change: Array, objective: Array) -> Array:
-        """Divide a change by the objective, or by a floor where the fit is nearly perfect."""
-        return change / xp.maximum(objective, 1e-4 * self.energy + 1e-6)
+        """Divide a change by the `floor` of the objective."""
+        return change / self.floor(xp, objective)
 
 
 def pose(
@@ -78,7 +89,7 @@ def pose(
         cost=None if sparsity is None else sparsity / scale / scale / count,
         pull=xp.zeros_like(scale) + shrinkage,
         tilt=zeros,
-        energy=xp.sum(w * xp.vecdot(Y, Y)) / 2,
+        energy=xp.sum(w * backend.dot_rows(Y, Y)) / 2,
         count=count,
         scale=scale,
     )
@@ -94,15 +105,37 @@ def project(
 
     def descend(B: Array) -> Array:
         gradient = problem.endmembers(B) - targets
-        work = {"slots": slots, "pivots": 2}
-        return hull.descend(xp, B, problem.D, gradient, cost, None, **work, repeat=backend.repeat)
+        return hull.approach(backend, B, problem.D, gradient, cost, slots, 3)
 
     return backend.repeat(rounds, descend, B)
 
 
+def nearest_weights(backend: Backend, problem: Problem, targets: Array, *, rounds: int) -> Array:
+    """Return sparse weights (r, m) whose endmembers lie near the `targets` (r, p)."""
+    B = start.nearest_atoms(backend.xp, problem.D - problem.offset, targets)
+    return project(backend, problem, B, targets, rounds=rounds, slots=16)
+
+
+def outline(
+    backend: Backend, problem: Problem, phase: float, *, r: int, size: int
+) -> tuple[Array, Problem, Array]:
+    """Return the deterministic start (r, m), the problem on at most `size` pixels, and a pull.
+
+    The start is the data's corners on their r − 1 principal axes, projected on the library. The
+    pixels are drawn by their distance from the mean on those axes, so a rare material stays in.
+    Under the pull, the simplex's size would cost about as much as the misfit.
+    """
+    xp, (Y, w, *_) = backend.xp, problem
+    U, Z = start.components(backend, Y, w, max(r - 1, 1))
+    B = nearest_weights(backend, problem, start.corners(backend, Z, w, r) @ U.T, rounds=2)
+    misfit, E = xp.abs(2 * problem.energy - xp.sum((Z * Z) @ w)), problem.endmembers(B)
+    if Y.shape[0] > size:
+        distance = xp.mean(Z * Z / ((Z * Z) @ w + TINY)[:, None], axis=0)
+        index, w = start.thinning(xp, w, 1 + distance, size, phase)
+        problem = problem._replace(Y=xp.take(Y, index, axis=0), w=w / xp.sum(w))
+    return B, problem, misfit / (inner(xp, E, E) + misfit + TINY)
+
+
 def initial_weights(backend: Backend, problem: Problem, *, r: int) -> Array:
-    """Return the deterministic start, (r, m): the data's corners, projected on the library."""
-    xp = backend.xp
-    targets = start.extreme_pixels(xp, problem.Y, problem.w, r)
-    B = start.nearest_atoms(xp, problem.D - problem.offset, targets)
-    return project(backend, problem, B, targets, rounds=6, slots=16)
+    """Return the start of `outline` alone."""
+    return outline(backend, problem, 0.5, r=r, size=problem.Y.shape[0])[0]

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import funmix_core as fx
-from funmix_core._scene import _sampling
+from funmix_core._scene import _picks, _task
 from tests import oracles
 
 LIBRARY = fx.datasets.make_library(60, 50).spectra
@@ -133,7 +133,7 @@ def test_slots_grow_with_the_support():
 def test_a_sampled_scene_reaches_the_whole_scenes_minimum(method, monkeypatch):
     image = fx.datasets.make_mixed(LIBRARY, pixels=30_000, atoms=SCENE.atoms).image
     sampled = method(image, LIBRARY, 4)
-    monkeypatch.setattr(_sampling, "WHOLE", len(image))
+    monkeypatch.setattr(_task, "WHOLE", len(image))
     whole = method(image, LIBRARY, 4)
     assert_stationary(image, LIBRARY, sampled, tolerance=1e-4)
     assert sampled.objective == pytest.approx(whole.objective, rel=1e-7)
@@ -142,7 +142,7 @@ def test_a_sampled_scene_reaches_the_whole_scenes_minimum(method, monkeypatch):
 
 def test_a_material_in_two_pixels_outside_the_sample_is_found():
     image = fx.datasets.make_mixed(LIBRARY, pixels=60_000, atoms=[2, 17, 30], purity=1).image
-    rare = np.setdiff1d(np.arange(100, 120), _sampling.spread(60_000, _sampling.SAMPLE))[:2]
+    rare = np.argsort(_picks.keys(np.arange(60_000)))[-2:]
     image[rare] = LIBRARY[45] * 3 - image[rare].mean(0) * 2
     library = np.concatenate([LIBRARY, image[rare[:1]]])
     result = fx.fasun(image, library, 4)

@@ -5,11 +5,11 @@ import itertools
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import minimize
+from scipy.optimize import lsq_linear, minimize
 
 import funmix_core as fx
-from funmix_backends import backend_of
-from funmix_core.kernels import admm, hull, metric, simplex, start
+from funmix_backends import backend_of, get_backend
+from funmix_core.kernels import admm, box, cone, curvature, hull, simplex, start
 from tests import oracles
 
 # Kernels divide by zero in lanes that they discard; a backend's scope silences that.
@@ -23,13 +23,13 @@ CONDITION = np.linalg.cond(E[1:] - E[0]) ** 2
 
 @pytest.fixture
 def run(place):
-    """Call function(xp, *arrays) as the solvers would, and read back its arrays."""
+    """Call function(backend, *arrays) as the solvers would, and read back its arrays."""
 
     def call(function, *arrays):
         arrays = [place.asarray(array) for array in arrays]
         backend = backend_of(arrays[0])
         with backend.scope(place.dtype):
-            results = backend.run(lambda b, *xs: function(b.xp, *xs), *arrays)
+            results = backend.run(function, *arrays)
         return [place.numpy(result) for result in results]
 
     return call
@@ -41,7 +41,7 @@ def test_quec_and_abundance_admm(place, run):
     for _ in range(3):
         A = oracles.quec(Y.T, E.T, S - L, 2.0)
         S, L = np.maximum(0, A + L), L + A - np.maximum(0, A + L)
-    found = run(lambda xp, *xs: admm.abundance_admm(xp, *xs, 3), Y, E, V, 2.0)
+    found = run(lambda bk, *xs: admm.abundance_admm(bk, *xs, 3), Y, E, V, 2.0)
     condition = np.linalg.cond(E @ E.T + 2 * np.eye(4))
     assert_allclose(found, [A, S + L], atol=8 * place.eps * condition)
 
@@ -51,11 +51,11 @@ def test_weight_admm(place, run, sparsity):
     B = np.eye(24)[SCENE.atoms + 1]
     A, expected = oracles.printed_algorithm(Y.T, D.T, B.T, 1, 50.0, 2.0, 1.0, sparsity)
 
-    def step(xp, B, D, G, H, ratio, mu2):
-        factor = admm.weight_map(xp, D, ratio, convex=sparsity is None)
+    def step(bk, B, D, G, H, ratio, mu2):
+        factor = admm.weight_map(bk, D, ratio, convex=sparsity is None)
         split = admm.Splitting(B, B, B * 0, B @ D, B @ D * 0)
         threshold = None if sparsity is None else sparsity / ratio
-        return admm.weight_admm(xp, split, D, factor, G, H, mu2, threshold, 5)[:1]
+        return admm.weight_admm(bk, split, D, factor, G, H, mu2, threshold, 5)[:1]
 
     (found,) = run(step, B, D, A @ A.T, A @ Y, 2.0, 1.0)
     assert_allclose(
@@ -63,7 +63,9 @@ def test_weight_admm(place, run, sparsity):
     )
 
 
-def test_every_face_matches_a_dense_solve(place, run):
+@pytest.mark.parametrize("unrolled", [0, 64])
+def test_every_face_matches_a_dense_solve(place, run, unrolled, monkeypatch):
+    monkeypatch.setattr(type(backend_of(place.asarray(E))), "largest_unrolled", unrolled)
     free = np.array(list(itertools.product([0.0, 1.0], repeat=4))[1:]).T
     C = E - E.mean(0)
     K, b = C @ C.T + 1, np.random.default_rng(0).normal(size=(5, 2, 15))
@@ -72,16 +74,16 @@ def test_every_face_matches_a_dense_solve(place, run):
     for i in range(15):
         rows = np.flatnonzero([*free[:, i], 1])
         expected[rows, :, i] = np.linalg.solve(bordered[np.ix_(rows, rows)], b[rows, :, i])
-    (found,) = run(lambda xp, *xs: [simplex.solve_faces(xp, *xs)], K, b, free)
+    (found,) = run(lambda bk, *xs: [simplex.solve_faces(bk, *xs)], K, b, free)
     assert_allclose(found, expected, atol=4 * place.eps * CONDITION * np.abs(expected).max())
 
 
 def test_pivots_reach_the_constrained_minimum(place, run):
-    def solve(xp, Y, E, A):
-        f, free = simplex.frame(xp, Y, E), A == 0
+    def solve(bk, Y, E, A):
+        f, free = simplex.frame(bk.xp, Y, E), A == 0
         for _ in range(6):
-            A, free, _, _ = simplex.pivot(xp, f, A, free)
-        return A, simplex.residuals(xp, Y, E, A)[1]
+            A, free, _, _ = simplex.pivot(bk, f, A, free)
+        return A, simplex.residuals(bk, Y, E, A)[1]
 
     A, squares = run(solve, Y, E, np.zeros((4, 60)))
     expected = oracles.simplex_least_squares(Y, E)
@@ -89,18 +91,24 @@ def test_pivots_reach_the_constrained_minimum(place, run):
     assert_allclose(squares, np.sum((Y - expected @ E) ** 2, 1), rtol=500 * place.eps)
 
 
-def descend_to(xp, B, D, targets, cost, slots, rounds):
+def test_trying_every_face_finds_the_optimal_one(place, run):
+    def faces(bk, Y, E):
+        return [simplex.best_faces(bk, simplex.frame(bk.xp, Y, E))]
+
+    assert_array_equal(run(faces, Y, E)[0].T, oracles.simplex_least_squares(Y, E) > 0)
+
+
+def descend_to(bk, B, D, targets, cost, slots, rounds):
     for _ in range(rounds):
-        B = hull.descend(xp, B, D, B @ D - targets, cost, None, slots=slots, pivots=3)
+        B = hull.approach(bk, B, D, B @ D - targets, cost, slots, 3)
     return [B]
 
 
 def test_hull_projection(place, run):
     targets, B = Y[:3] * 1.1, np.eye(24)[:3]
-    backend = backend_of(place.asarray(B))
 
-    def project(xp, B, D, targets):
-        return [backend.repeat(12, lambda B: descend_to(xp, B, D, targets, None, 12, 1)[0], B)]
+    def project(bk, B, D, targets):
+        return [bk.repeat(12, lambda B: descend_to(bk, B, D, targets, None, 12, 1)[0], B)]
 
     (found,) = run(project, B, D, targets)
     assert found.min() >= 0
@@ -112,17 +120,16 @@ def test_hull_projection(place, run):
 def test_hull_projection_with_more_atoms_in_use_than_slots():
     atoms = np.random.default_rng(0).normal(size=(30, 12))
     targets = np.random.default_rng(1).dirichlet(np.ones(30), 2) @ atoms
-    (B,) = descend_to(np, np.eye(30)[:2], atoms, targets, None, 6, 300)
+    (B,) = descend_to(get_backend("numpy"), np.eye(30)[:2], atoms, targets, None, 6, 300)
     assert (B > 0).sum(1).min() > 6
     assert_allclose(B @ atoms, targets, atol=1e-6)
 
 
 def test_box_descent_meets_both_bounds(place, run):
     targets, cost = np.stack([Y[0], 2.5 * Y[1]]), np.full((2, 1), 0.02)
-    backend = backend_of(place.asarray(cost))
 
-    def solve(xp, B, D, targets, cost):
-        return [backend.repeat(20, lambda B: descend_to(xp, B, D, targets, cost, 16, 1)[0], B)]
+    def solve(bk, B, D, targets, cost):
+        return [bk.repeat(20, lambda B: descend_to(bk, B, D, targets, cost, 16, 1)[0], B)]
 
     (B,) = run(solve, np.eye(24)[:2], D, targets, cost)
     assert (B.min(), B.max()) == (0, 1)
@@ -130,51 +137,100 @@ def test_box_descent_meets_both_bounds(place, run):
     assert_allclose(np.clip(B - gradient, 0, 1), B, atol=20 * place.eps * np.sum(D**2, 1).max())
 
 
-def test_descent_in_a_metric_matches_scipy():
+@pytest.mark.parametrize("capped", [False, True])
+def test_bounded_quadratic_matches_scipy(place, run, capped):
     rng = np.random.default_rng(0)
-    basis, W = np.linalg.qr(rng.normal(size=(30, 2)))[0], np.array([[[-0.9, 0.1], [0.1, 3.0]]])
-    M, B0, slope = np.eye(30) + basis @ W[0] @ basis.T, np.eye(24)[:1], D[:1] - Y[:1]
-    B, shaped = B0, metric.Metric(basis, W)
-    for _ in range(10):
-        gradient = slope + metric.apply(shaped, (B - B0) @ D)
-        B = hull.descend(np, B, D, gradient, None, shaped, slots=12, pivots=3)
+    M, b = rng.normal(size=(30, 12)), 6 * rng.normal(size=30)
+    groups = np.arange(12) % 4 == np.arange(3)[:, None]  # every fourth variable is in no group
+    w, held = np.where(groups.any(0), 0, 0.5), ~groups.any(0)
+    upper = 1 if capped else np.inf
+    expected = w.copy()
+    expected[~held] = lsq_linear(M[:, ~held], b - M @ w, (0, upper), "bvls").x
+    assert {0, 1} <= set(expected) if capped else 0 in expected
+
+    def solve(bk, *arrays):
+        return [box.minimise(bk, *arrays, capped=capped, pivots=15)]
+
+    arrays = (M.T @ M)[None], (M.T @ (M @ w - b))[None, None], w[None, None], groups[None]
+    assert_allclose(run(solve, *arrays)[0][0, 0], expected, atol=100 * place.eps)
+
+
+def test_coupled_descent_matches_scipy():
+    rng, bk = np.random.default_rng(0), get_backend("numpy")
+    G, B, targets = np.array([[2.0, 0.9], [0.9, 1.0]]), np.eye(24)[:2], Y[:2] * 1.05
+    for _ in range(15):
+        slots = hull.fill(np, B, D, G @ (B @ D - targets), None, (1, 20))
+        Q = (slots.owners.mT @ G @ slots.owners) * (slots.T @ slots.T.mT)
+        B, _, _ = hull.descend(bk, B, slots, Q, Q.diagonal(0, 1, 2)[None], convex=True, pivots=8)
 
     def model(b):
-        move = (b - B0[0]) @ D
-        return slope[0] @ move + move @ M @ move / 2
+        move = b.reshape(2, 24) @ D - targets
+        return np.sum(move * (G @ move)) / 2
 
-    total = {"type": "eq", "fun": lambda b: b.sum() - 1}
-    best = minimize(model, B0[0], bounds=[(0, 1)] * 24, constraints=total, tol=1e-14)
-    assert model(B[0]) == pytest.approx(best.fun, abs=1e-9)
+    total = {"type": "eq", "fun": lambda b: b.reshape(2, 24).sum(1) - 1}
+    first = rng.dirichlet(np.ones(24), 2).ravel()
+    best = minimize(model, first, bounds=[(0, 1)] * 48, constraints=total, tol=1e-14)
+    assert model(B) == pytest.approx(best.fun, abs=1e-9)
 
 
-def test_resistance_is_the_mean_projector_normal_to_the_faces(place, run):
+@pytest.mark.parametrize("directions", [8, 20])
+def test_gauss_newton_matrix_matches_its_definition(place, run, directions):
     n, faces = 4000, np.array([[1, 1, 1, 1], [0, 1, 1, 1], [1, 0, 0, 1], [0, 0, 0, 1]], bool)
-    free = np.repeat(faces, n // 4, axis=0).T
+    free, rng = np.repeat(faces, n // 4, axis=0).T, np.random.default_rng(0)
+    owners = np.eye(4)[:, np.arange(directions) % 4]
+    T = rng.normal(size=(directions, 3)) @ (E[1:] - E[0]) + 0.01 * rng.normal(size=(directions, 30))
 
-    def estimate(xp, E, A, free):
-        f = simplex.frame(xp, E, E)
-        probes = metric.probes(xp, 3, n, A)
-        response = simplex.face_minimum(xp, f.K, A * 0, A, free, f.V @ probes)[2]
-        K = metric.resistance(xp, A / n, free, probes - f.V.T @ response)
-        return f.basis @ K @ f.basis.T, f.V.T @ metric.plane(xp, f.V).normals
+    def estimate(bk, E, A, free, owners, T):
+        f, w = simplex.frame(bk.xp, E, E), A[0, :] * 0 + 1 / n
+        probes = curvature.probes(bk.xp, 3, n, A)
+        response = simplex.face_minimum(bk, f.K, A * 0, A, free, f.V @ probes)[2]
+        normals = curvature.normals(bk.xp, probes - f.V.T @ response, free, w)
+        model = curvature.Model(A, w, f.basis, normals, None, None, 0.0, 0.0)
+        return curvature.gauss_newton(bk.xp, model, owners, T)[:1]
 
-    found, inverse = run(estimate, E, free / free.sum(0), free)
-    expected = np.zeros((4, 30, 30))
-    whole = np.linalg.pinv(E[1:] - E[0]) @ (E[1:] - E[0])
+    (found,), expected = run(estimate, E, free / free.sum(0), free, owners, T), 0
     for face in faces:
-        edges = E[face] - E[face][0]
-        expected += (face / face.sum() / 4)[:, None, None] * (whole - np.linalg.pinv(edges) @ edges)
+        edges, moves = E[face] - E[face][0], (face / face.sum() @ owners)[:, None] * T
+        expected += moves @ (np.eye(30) - np.linalg.pinv(edges) @ edges) @ moves.T / 4
     assert np.linalg.norm(found - expected) < 0.08 * np.linalg.norm(expected)
-    assert_allclose(inverse, np.eye(3), atol=1e-5)
+
+
+def test_a_secant_is_met_unless_that_would_soften_too_much():
+    M = np.random.default_rng(0).normal(size=(9, 5))
+    H, y = M.T @ M, np.array([1.0, -2, 0.5, 1, 9])
+    assert_allclose(curvature.with_secant(np, H, 4, y, 1.0)[:, 4], y)
+    softened = curvature.with_secant(np, H, 4, -y, 1.0)
+    assert softened[4, 4] == pytest.approx(H[4, 4] / 5)
+    assert np.linalg.eigvalsh(softened).min() > 0
+
+
+@pytest.mark.parametrize("bands", [30, 8])
+def test_relaxed_admm_reaches_the_non_negative_fit(place, run, bands):
+    atoms, W = D[:, :bands] - D.mean(), np.diag(np.linspace(1, 2, bands))
+    pixels = Y[:5, :bands] - D.mean()
+
+    def solve(bk, Y, D, W):
+        f = cone.factor(bk.xp, D, W, 400)
+        return [cone.iterate(bk, f, f.data @ Y.T, f.data @ Y.T * 0, 600)]
+
+    X = np.maximum(run(solve, pixels, atoms, W)[0], 0)
+    best = [lsq_linear((atoms @ W).T, y @ W, (0, np.inf), "bvls").x for y in pixels]
+    assert_allclose(X.T @ atoms, best @ atoms, atol=2e-3)
+
+
+def test_albedo_inverts_hapkes_reflectance():
+    w = np.linspace(0, 1, 50)
+    assert_allclose(cone.albedo(np, w / (1 + 2 * np.sqrt(1 - w)) ** 2), w, atol=1e-14)
+    assert_allclose(cone.albedo(np, cone.reflectance(np, w)), w, atol=1e-14)
 
 
 def test_start_finds_the_pure_pixels(place, run):
     pixels = np.concatenate([SCENE.abundances * 0.8 + 0.05, np.eye(4), [[9, -8, 0, 0]]]) @ E
     w, mean = np.append(np.full(64, 1 / 64), 0), pixels[:64].mean(0)
 
-    def begin(xp, Y, w, D):
-        corners = start.extreme_pixels(xp, Y, w, 4)
+    def begin(bk, Y, w, D):
+        xp, (U, Z) = bk.xp, start.components(bk, Y, w, 3)
+        corners = start.corners(bk, Z, w, 4) @ U.T
         fitted = Y[:1, :] * 0
         helpful = start.best_new_atom(xp, D, fitted, fitted - D[5:6, :], w[:1])
         return corners, start.nearest_atoms(xp, D, corners), helpful

@@ -63,7 +63,7 @@ class Cyclic:
 
             def descend(b: Array) -> Array:
                 gradient = b @ D - target
-                return hull.descend(xp, b, D, gradient, None, None, slots=self.slots, pivots=2)
+                return hull.approach(backend, b, D, gradient, None, self.slots, 2)
 
             b = backend.repeat(4, descend, b)
             B = xp.concat([B[1:, :], b]) if r > 1 else b
@@ -72,7 +72,7 @@ class Cyclic:
         B, _, _ = backend.repeat(r, move_first, (state.B, G, H))
         E, moved = B @ D, (B - state.B) @ D
         objective = problem.objective(xp, B, E, G @ E, H)
-        change = xp.sum(xp.linalg.diagonal(G) * xp.vecdot(moved, moved))
+        change = xp.sum(xp.linalg.diagonal(G) * backend.dot_rows(moved, moved))
         A, free = _solve(backend, problem, B, state.A, state.free, _PIVOTS)
         return State(B, A, free, objective, problem.relative(xp, change, objective))
 
@@ -92,4 +92,4 @@ def _solve(
 ) -> tuple[Array, Array]:
     xp = backend.xp
     frame = simplex.frame(xp, problem.Y, B @ problem.D)
-    return backend.repeat(pivots, lambda pair: simplex.pivot(xp, frame, *pair)[:2], (A, free))
+    return backend.repeat(pivots, lambda pair: simplex.pivot(backend, frame, *pair)[:2], (A, free))

@@ -81,7 +81,7 @@ def iterate(
 
 def squares(xp: Namespace, X: Array) -> Array:
     """Return the sum of the squares of a matrix."""
-    return xp.sum(xp.vecdot(X, X))
+    return xp.sum(xp.sum(X * X, axis=1))
 
 
 def misfit(xp: Namespace, problem: Regression, X: Array) -> Array:

@@ -90,7 +90,7 @@ class Reweighted:
 
         Z, V, W = backend.repeat(_STEPS, step, tuple(state[:3]))
         X = xp.maximum(Z, zero)
-        objective = regression.misfit(xp, data, X) + _MU * xp.sum(xp.vecdot(high, X))
+        objective = regression.misfit(xp, data, X) + _MU * xp.sum(backend.dot_rows(high, X))
         change = regression.squares(xp, Z - state.Z) / regression.magnitude(xp, data, Z)
         return State(Z, V, W, K, C, objective, change)
 

@@ -1,0 +1,69 @@
+"""Warnings of a fit that converged, but to the wrong thing."""
+
+import numpy as np
+
+from funmix_core._base._messages import DataWarning, option, remedy, warn
+from funmix_core._call._suspects import leave_out
+from funmix_core._scene._task import Solution, Task
+from funmix_core.solvers.abundances import solve_abundances
+
+_FEW = 0.05  # the share of the pixels below which they are strays
+_STRAY = 25  # the squared residual of a stray pixel, over that of the rest
+
+
+def warn_of_misfits(task: Task, solution: Solution) -> None:
+    """Warn if an endmember seems to be spent on stray pixels, or on shade."""
+    fit, E = solution.fit, task.scene.backend.to_numpy(solution.E)
+    # With a nearly perfect fit, ratios of residuals mean nothing.
+    floor = 1e-5 * float(np.mean(E**2)) * E.shape[1]
+    if fit.pixels < 100 or len(E) < 2 or fit.squares <= floor * fit.pixels:
+        return
+    for message in filter(None, (_strays(task, solution, floor), _shade(task, solution, E))):
+        warn(message, DataWarning)
+
+
+def _strays(task: Task, solution: Solution, floor: float) -> str | None:
+    """Look for a few pixels that fit far worse than the rest, and that weigh on the fit."""
+    fit, (_, powers, misfits) = solution.fit, solution.fit.moments
+    squares = -fit.worst.scores.astype(float)[: int(_FEW * fit.pixels)]
+    counts = np.arange(1, len(squares) + 1)
+    rest = (fit.squares - np.cumsum(squares)) / (fit.pixels - counts) + floor
+    count = int(counts[squares > _STRAY * rest].max(initial=0))
+    typical = rest[count - 1] if count else fit.squares / fit.pixels
+    own = misfits / (powers + 1e-30)  # the squared residual of each endmember's pixels
+    usual = max(min(typical, float(np.median(own))), floor)
+    captured = (powers < _FEW * fit.pixels) & (own > _STRAY * usual) & (powers > 0.5)
+    if not captured.any() and squares[:count].sum() < 0.6 * fit.squares:
+        return None
+    where = tuple(map(int, np.unravel_index(fit.worst.places[0], task.scene.shape)))
+    effect = "pull the endmembers towards them"
+    if captured.any():
+        count = max(count, round(float(powers[captured].sum())))
+        effect = f"have taken endmember {np.argmax(captured) + 1} of {len(own)} for themselves"
+    return (
+        f"about {count:,} of the {fit.pixels:,} pixels fit far worse than the rest, and {effect}; "
+        f"the worst is at {where}. If they are cloud, glint or saturation, {leave_out()}; if they "
+        "are a material, add it to the library"
+    )
+
+
+def _shade(task: Task, solution: Solution, E: np.ndarray) -> str | None:
+    """Look for a dark endmember that is in most pixels and seldom alone, in a fit that is poor."""
+    scene, (totals, powers, _) = task.scene, solution.fit.moments
+    norms, shares = np.linalg.norm(E, axis=1), totals / solution.fit.pixels
+    j = int(np.argmin(norms))
+    others = (shares @ norms - shares[j] * norms[j]) / max(1 - shares[j], 1e-9)
+    if norms[j] > 0.3 * others or shares[j] < 0.15 or powers[j] > 0.65 * totals[j]:
+        return None
+    # A material that really is dark and everywhere leaves nothing but noise.
+    Y = scene.load(task.found.drawn.Y[:128])
+    A = scene.backend.to_numpy(scene.backend.run(solve_abundances, Y, solution.E)[0])
+    R = scene.backend.to_numpy(Y) - A.T @ E
+    if np.sum(R[:, 1:] * R[:, :-1]) <= 0.25 * np.sum(R * R):
+        return None
+    cover = remedy("funmix_core.cover", method=option("method", "cover"))
+    return (
+        f"endmember {j + 1} of {len(E)} is dark, covers {shares[j]:.0%} of the scene and is seldom "
+        f"alone in a pixel, so it probably stands for shade; for fractions of classes use {cover}, "
+        f"which models shade, or else pass {option('normalize', 'brightness')}"
+    )

@@ -1,0 +1,100 @@
+"""The Gauss-Newton matrix of the objective in E, with the abundances minimised out.
+
+Moving the endmembers by Δ moves the fit of pixel i by Δᵀaᵢ. Its abundances take up the part of that
+which lies within its face of the simplex, so only the rest costs anything:
+
+    ΔᵀH Δ = Σᵢ wᵢ ‖(I − Pᵢ) Δᵀaᵢ‖²,   Pᵢ the projector onto the directions of the face.
+
+Alternating methods leave out Pᵢ, take every move to be equally stiff, and so creep.
+"""
+
+from typing import NamedTuple
+
+from funmix_core._base._typing import Array, Namespace
+from funmix_core.kernels._arrays import TINY, device, eye, one_hot
+from funmix_core.kernels.hull import Slots
+
+
+def probes(xp: Namespace, k: int, n: int, like: Array) -> Array:
+    """Return n fixed directions (k, n), spread evenly like random ones."""
+    prime = 4093
+    pixel = xp.arange(n, device=device(like)) % prime
+    axis = xp.arange(k, device=device(like))[:, None]
+    scrambled = ((axis * 1543 + 577) % prime * pixel + (axis + 1) * 2503) % prime
+    return xp.astype(scrambled * scrambled % prime * scrambled % prime, like.dtype) / prime - 0.5
+
+
+def normals(xp: Namespace, blocked: Array, free: Array, w: Array) -> Array:
+    """Return vectors (k, n) whose outer products estimate wᵢ (I − Pᵢ) within the simplex's plane.
+
+    `blocked` (k, n) is the part of each pixel's probe that is normal to its face `free` (r, n).
+    The estimate is exact inside the simplex and on a facet, and right on average elsewhere.
+    """
+    rank = xp.sum(xp.astype(~free, w.dtype), axis=0)
+    return blocked * xp.sqrt(w * rank / (xp.sum(blocked * blocked, axis=0) + TINY))
+
+
+class Model(NamedTuple):
+    """What is known of the curvature at a point."""
+
+    A: Array  # (r, n)
+    w: Array  # (n,)
+    basis: Array  # (p, k): of the simplex's plane
+    normals: Array  # (k, n)
+    moves: Array  # (q, r, p): the last few steps, the newest last
+    changes: Array  # (q, r, p): of the gradient in those steps
+    pull: Array  # (): adds to the curvature of every move
+    damping: Array  # (): from 0 to 1
+
+
+def gauss_newton(xp: Namespace, model: Model, owners: Array, T: Array) -> tuple[Array, Array]:
+    """Return H (s, s), with (1 − damping) Pᵢ in place of Pᵢ, and its diagonal at a damping of one.
+
+    Direction t moves the endmember that column t of `owners` (r, s) marks, by row t of T (s, p).
+    """
+    A, w, basis, normals, _, _, pull, damping = model
+    G = owners.T @ ((A * w) @ A.T) @ owners
+    alternating = (G + (pull + 1e-9) * (owners.T @ owners)) * (T @ T.T)
+    inside = T @ basis
+    (r, s), k = owners.shape, basis.shape[1]
+    if r * k < s:  # sum over the pixels in whichever space is smaller
+        S = xp.reshape(A[:, None, :] * normals, (r * k, -1))
+        U = xp.reshape(owners[:, None, :] * inside.T, (r * k, s))
+        resistance = U.T @ (S @ S.T) @ U
+    else:
+        S = (owners.T @ A) * (inside @ normals)
+        resistance = S @ S.T
+    H = alternating + (1 - damping) * (resistance - G * (inside @ inside.T))
+    return H, xp.linalg.diagonal(alternating)
+
+
+def with_secant(xp: Namespace, H: Array, t: int, y: Array, trust: Array) -> Array:
+    """Return H (s, s) after a BFGS update that takes its column t towards y (s,).
+
+    As Powell proposed, the curvature along t may fall to a fifth at most, so H stays positive.
+    """
+    h = H[:, t]
+    shortfall = xp.maximum(h[t] - y[t], 0.8 * h[t])
+    y = h + (y - h) * (trust * 0.8 * h[t] / (xp.abs(shortfall) + TINY))
+    return H + y[:, None] * (y / (xp.abs(y[t]) + TINY)) - h[:, None] * (h / (xp.abs(h[t]) + TINY))
+
+
+def in_slots(xp: Namespace, model: Model, slots: Slots) -> tuple[Array, Array]:
+    """Return H (1, s, s) for the moves of some slots, and a bound (1, 1, s) on its diagonal.
+
+    Gauss-Newton leaves out the curvature of the residual, and the probes miss some of its own. The
+    last steps show both, so they join the slots as further directions, and correct H.
+    """
+    (q, r, p), s, like = model.moves.shape, slots.T.shape[1], model.A
+    owners = xp.concat(
+        [xp.astype(slots.owners[0, ...], like.dtype), *[eye(xp, r, like)] * q], axis=1
+    )
+    T = xp.concat([slots.T[0, ...], xp.reshape(model.moves, (q * r, p))])
+    H, diagonal = gauss_newton(xp, model, owners, T)
+    # The r rows of a step are one direction.
+    row = xp.arange(s + q * r, device=device(like))
+    join = one_hot(xp, xp.minimum(row, s + xp.abs(row - s) // r), s + q, like)
+    H, changes = join.T @ H @ join, xp.sum((model.changes @ T.T) * owners, axis=1) @ join
+    for t in range(q):
+        H = with_secant(xp, H, s + t, changes[t, :], 1 - model.damping)
+    return H[None, :s, :s], diagonal[None, None, :s]

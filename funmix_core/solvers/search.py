@@ -1,0 +1,146 @@
+"""The default solver's course: a start, a rough solve on few pixels, and swaps among the minima."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from funmix_core._base._typing import Array
+from funmix_core.solvers import swaps
+from funmix_core.solvers.accelerated import FIRST_DAMPING, Accelerated
+from funmix_core.solvers.driver import Check, Outcome, Run, begin, drive
+from funmix_core.solvers.problem import Problem, nearest_weights, outline
+
+if TYPE_CHECKING:
+    from funmix_backends import Backend
+
+_COARSE = 1024  # pixels of the rough solve
+_ROUGH = 1e-4  # the stationarity at which it ends
+_MANY = 6  # past so many endmembers, the first steps are taken under a pull
+_STARTS = (0.5, 0.2), (0.1, 0.5)  # which pixels each start takes, and its share of that pull
+_SLOW = 40  # iterations
+_FIRM = 1e-5  # the stationarity at which minima are compared
+_IDLE = 0.25  # an endmember with less than this share of the average use may be wasted
+_WORTH = 2  # so may one that is worth less than this many times the hope of a gain
+_GAIN = 1e-4  # by which a swap must beat the fit; float32 can tell that from rounding
+_LAP, _LAPS = 3, 4  # a swap goes on, some iterations at a time, if a few such laps would do
+_BUDGET = 60  # iterations after which no more swaps are tried
+
+
+@dataclass(frozen=True)
+class Search:
+    """Solves of one problem that share a run. Its objective counts `unit` times in the user's."""
+
+    backend: Backend
+    problem: Problem
+    run: Run
+    unit: float
+
+    def minimise(self, solver: Accelerated, r: int, B: Array | None, tol: float = 0) -> Outcome:
+        """Find a good minimum, from the weights B (at most r, m) if they are given."""
+        first = self._fresh(solver, r) if B is None else self._given(solver, r, B)
+        begun = self.run.n_iter
+        best = self._resume(first, _FIRM)
+        if self.run.n_iter - begun <= _SLOW:
+            best = self._explore(best)
+        elif B is None and not self.run.over:
+            # Where descent is this slow, a short trial of a swap says nothing. Start again instead.
+            again = self._fresh(solver, r, second=True)
+            best = _lower(best, self._resume(again, _FIRM, incumbent=self._record(best)))
+        return self._resume(best, tol)
+
+    def rival(self, solver: Accelerated, B: Array) -> Outcome | None:
+        """Return a minimum that is clearly lower than the one next to B (r, m), if one is found."""
+        known = self._resume(self._start(solver, B), _FIRM)
+        if self.run.over:
+            return None
+        fresh = self._resume(self._fresh(solver, B.shape[0]), _FIRM, _SLOW)
+        best = self._explore(_lower(known, fresh))
+        return best if best.objective < _goal(known) else None
+
+    def _given(self, solver: Accelerated, r: int, B: Array) -> Outcome:
+        backend, problem = self.backend, self.problem
+        while B.shape[0] < r:
+            B = backend.run(swaps.grown, problem, B)
+        if backend.to_numpy(B > 0).sum() > 4 * solver._room(r):  # or the model would hold them all
+            B = backend.run(nearest_weights, problem, problem.endmembers(B), rounds=20)
+        return self._start(solver, B)
+
+    def _fresh(self, solver: Accelerated, r: int, second: bool = False) -> Outcome:
+        """Start from the data's corners, by way of easier problems."""
+        n, (phase, share) = self.problem.Y.shape[0], _STARTS[second]
+        size = _COARSE if n > 2 * _COARSE else n
+        B, few, pull = self.backend.run(outline, self.problem, phase, r=r, size=size)
+        stages = [(few, _ROUGH, 40)] if size < n else []
+        if r > _MANY:  # the pull keeps endmembers off stray pixels until all have found a place
+            stages.insert(0, (few._replace(pull=few.pull + share * pull), 10 * _ROUGH, 15))
+        damping = None
+        for easier, tol, limit in stages:
+            search = replace(self, problem=easier)
+            solver, state, *_ = search._resume(search._start(solver, B, damping), tol, limit)
+            B, damping = state.trial, state.damping
+        return self._start(solver, B, damping)
+
+    def _record(self, best: Outcome) -> Check:
+        return Check(self.run.n_iter, self.unit * best.objective, best.stationarity)
+
+    def _start(self, solver: Accelerated, B: Array, damping: Array | None = None) -> Outcome:
+        damping = self.problem.scale * 0 + FIRST_DAMPING if damping is None else damping
+        state = self.backend.run(begin, self.problem, B, damping, solver=solver)
+        return Outcome(solver, state, False, math.inf, math.inf)
+
+    def _resume(
+        self, last: Outcome, tol: float, limit: int | None = None, incumbent: Check | None = None
+    ) -> Outcome:
+        tol = max(tol, self.run.tol)
+        if last.stationarity < tol or self.run.over:
+            return last._replace(converged=last.stationarity < tol)
+        options = {"unit": self.unit, "tol": tol, "limit": limit, "incumbent": incumbent}
+        return drive(self.backend, last.solver, self.problem, last.state, self.run, **options)  # type: ignore[arg-type]
+
+    def _explore(self, best: Outcome) -> Outcome:
+        """Swap endmembers for as long as that helps."""
+        end = self.run.n_iter + _BUDGET
+        while self.problem.pinned is None and (better := self._swap(best, end)):
+            best = self._resume(better, _FIRM)
+        return best
+
+    def _swap(self, best: Outcome, end: int) -> Outcome | None:
+        """Return the first swap that beats the best fit, among those that look promising."""
+        backend, problem, (B, A, *_) = self.backend, self.problem, best.state
+        if self.run.over or B.shape[0] == 1:
+            return None
+        use, worth, hope = backend.to_numpy(backend.run(swaps.appraise, problem, B, A)).tolist()
+        cheapest = sorted(range(len(use)), key=worth.__getitem__)[:2]
+        plan = [(j, new) for j in cheapest if worth[j] < _WORTH * hope[j] for new in (0, 1)]
+        if min(use) < _IDLE:
+            plan = [*plan[:2], *((use.index(min(use)), new) for new in (2, 3, 0)), *plan[2:]]
+        if not plan:
+            return None
+        others, incumbent = backend.run(swaps.newcomers, problem, B, A), self._record(best)
+        for pair in dict.fromkeys(plan):
+            if self.run.over or self.run.n_iter > end:
+                break
+            trial = self._start(best.solver, backend.run(swaps.swapped, B, others, *pair))
+            trial = self._pursue(trial, _goal(best), incumbent)
+            if trial.objective < _goal(best):
+                return trial
+        return None
+
+    def _pursue(self, trial: Outcome, goal: float, incumbent: Check) -> Outcome:
+        """Go on with a trial until it reaches the goal, or at its pace would take too long."""
+        trial = self._resume(trial, _FIRM, _LAP, incumbent)
+        pace = trial.stationarity * abs(trial.objective) * _LAP
+        while 0 <= trial.objective - goal < _LAPS * pace:
+            before, trial = trial, self._resume(trial, _FIRM, _LAP, incumbent)
+            pace = before.objective - trial.objective
+        return trial
+
+
+def _lower(first: Outcome, second: Outcome) -> Outcome:
+    return second if second.objective < _goal(first) else first
+
+
+def _goal(best: Outcome) -> float:
+    return best.objective - _GAIN * max(abs(best.objective), 1e-7)
