@@ -1,10 +1,12 @@
-"""File types, text decoding, size limits, and errors that name their file."""
+"""What a reader is asked for, text decoding, size limits, and errors that name their file."""
 
 import codecs
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 MAX_HEADER_BYTES = 16 * 2**20
 MAX_TEXT_BYTES = 512 * 2**20
@@ -14,25 +16,6 @@ MAX_BANDS = 100_000
 
 # No-break spaces, the typographic minus, and full-width digits and signs.
 _PLAIN = {0xA0: " ", 0x202F: " ", 0x2212: "-"} | {0xFEE0 + ord(c): c for c in "0123456789.+-"}
-_SIGNATURES = {
-    "tiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
-    "matlab": (b"MATLAB ",),
-    "npy": (b"\x93NUMPY",),
-}
-
-
-def kind_of(path: Path) -> str | None:
-    """Tell "tiff", "matlab", "npy" and "npz" files from the rest by their first bytes."""
-    if not path.is_file():
-        raise ValueError("it is not a regular file; give the path of a file")
-    with path.open("rb") as file:
-        start = file.read(8)
-    if not start:
-        raise ValueError("the file is empty; copy or download it again")
-    for kind, signatures in _SIGNATURES.items():
-        if start.startswith(signatures):
-            return kind
-    return {".mat": "matlab", ".npz": "npz", ".npy": "npy"}.get(path.suffix.lower())
 
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
@@ -97,3 +80,20 @@ def parsing(what: str) -> Iterator[None]:
         raise ValueError(
             f"it cannot be read as {what} ({cause}); if it is truncated or damaged, copy it again"
         ) from error
+
+
+@dataclass(frozen=True)
+class Request:
+    """The keywords of `read_image` or `read_library`; `wavelengths` has been read already."""
+
+    variable: str | None = None
+    band_axis: int | None = None
+    pixel_order: str | None = None
+    class_column: str | None = None
+    wavelengths: dict[str, Any] | None = None
+    units: str | None = None
+    scale: float | None = None
+    spectra_in: str | None = None
+    decimal: str | None = None
+    keep_auxiliary: bool = False
+    shared: dict[Path, Any] = field(default_factory=dict)  # what a folder's files all refer to

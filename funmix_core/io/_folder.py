@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._files import MAX_LOADED_BYTES, check_size
+from ._match._resample import resample
 from ._records import Library, decision, remedy
-from ._resample import resample
 
 _MOST_BANDS = 10_000
 

@@ -4,10 +4,10 @@ import math
 import mmap
 import operator
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,21 +69,6 @@ class LazyArray:
         return block[(*within, keys[-1])]
 
 
-class Source(Protocol):
-    """An array in a file that can be opened for slicing."""
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """Shape as stored."""
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        """Type as stored."""
-
-    def open(self, *, scattered: bool) -> AbstractContextManager[Any]:
-        """Give the array for a `with` block; `scattered` announces small reads far apart."""
-
-
 @dataclass(frozen=True)
 class RawSource:
     """Uncompressed values in C order, from a byte offset on."""
@@ -95,7 +80,7 @@ class RawSource:
 
     @contextmanager
     def open(self, *, scattered: bool) -> Iterator[Any]:
-        """Map the file; the map is released with the array."""
+        """Map the file while the array lives; `scattered` announces small reads far apart."""
         with self.path.open("rb") as file:
             mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         if scattered and hasattr(mmap, "MADV_RANDOM"):
@@ -124,7 +109,7 @@ class Hdf5Source:
 class Stored(LazyArray):
     """A source with its axes in the order `axes`, in native byte order."""
 
-    def __init__(self, source: Source, axes: tuple[int, ...]) -> None:
+    def __init__(self, source: RawSource | Hdf5Source, axes: tuple[int, ...]) -> None:
         self.source, self.axes = source, axes
         self.shape = tuple(source.shape[axis] for axis in axes)
         self.dtype = source.dtype.newbyteorder("=")

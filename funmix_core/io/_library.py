@@ -3,37 +3,25 @@
 import os
 import re
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _envi, _text
-from ._arrays import spectra_from
-from ._files import MAX_LOADED_BYTES, check_size, kind_of, naming
+from .._base._checks import choice
+from ._fields import numbers
+from ._files import Request, naming
 from ._folder import join
+from ._formats import _envi, open_as
+from ._formats._usgs import usgs_role
 from ._records import Library, decision, listing, remedy
 from ._spectra import Spectra, blank_fills, role_of
 from ._units import bright_level, given_scale, infer_scale, scale_decision, settle_units
-from ._variables import Variables
 
 _CLASS = re.compile(r"class|categor|^level|^(group|material|label|type|cover)s?$", re.IGNORECASE)
 _TEXT_SUFFIXES = {".txt", ".csv", ".tsv", ".asc", ".dat", ".spectrum"}
-
-
-@dataclass
-class _Options:
-    variable: str | None
-    class_column: str | None
-    wavelengths: dict[str, Any] | None
-    units: str | None
-    scale: float | None
-    spectra_in: str | None
-    decimal: str | None
-    keep_auxiliary: bool
-    usgs_records: dict[Path, dict[str, Spectra]] = field(default_factory=dict)
 
 
 def read_library(
@@ -84,24 +72,20 @@ def read_library(
         If the file is no library, is damaged or is ambiguous.
     """
     path = Path(path)
-    if spectra_in not in (None, "rows", "columns"):
-        raise ValueError(f"spectra_in must be 'rows' or 'columns', not {spectra_in!r}")
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
-    options = _Options(
+    request = Request(
         variable,
-        class_column,
-        None if wavelengths is None else _given_wavelengths(wavelengths, decimal),
-        library_units,
-        library_scale,
-        spectra_in,
-        decimal,
-        keep_auxiliary,
+        class_column=class_column,
+        spectra_in=choice("spectra_in", spectra_in, ("rows", "columns", None)),
+        decimal=choice("decimal", decimal, (".", ",", None)),
+        wavelengths=None if wavelengths is None else _given_wavelengths(wavelengths, decimal),
+        units=library_units,
+        scale=library_scale,
+        keep_auxiliary=keep_auxiliary,
     )
     if path.is_dir():
-        return _read_folder(path, options)
+        return _read_folder(path, request)
     with naming(path):
-        return _finish(_read_file(path, options), options)
+        return _finish(open_as("library", path, request), request)
 
 
 def _given_wavelengths(given: Any, decimal: str | None) -> dict[str, Any]:
@@ -109,10 +93,10 @@ def _given_wavelengths(given: Any, decimal: str | None) -> dict[str, Any]:
         return {"wavelengths": np.asarray(given, dtype=np.float64).ravel(), "units": ""}
     with naming(path := Path(given)):
         if path.suffix.lower() == ".hdr":
-            fields = _envi.read_header(path)
-            centres, units = _envi.numbers(fields, "wavelength"), fields.get("wavelength units", "")
+            fields = _envi.fields_of(path)
+            centres, units = numbers(fields, "wavelength"), fields.get("wavelength units", "")
         else:
-            found = _text.read_spectra(path, None, decimal)
+            found = open_as("library", path, Request(decimal=decimal, wavelengths={"units": ""}))
             centres, units = found.bands.get("wavelengths"), found.bands.get("units", "")
             if centres is None and 1 in found.values.shape:
                 centres = found.values.ravel()
@@ -121,56 +105,7 @@ def _given_wavelengths(given: Any, decimal: str | None) -> dict[str, Any]:
     return {"wavelengths": centres, "units": units}
 
 
-def _read_file(path: Path, options: _Options) -> Spectra:
-    header = path if path.suffix.lower() == ".hdr" else None
-    path = _envi.data_of(header) if header else path
-    kind = kind_of(path)
-    if kind in ("matlab", "npy", "npz"):
-        return spectra_from(Variables(path, kind), options.variable, options.spectra_in)
-    if kind == "tiff":
-        raise ValueError("it is an image, not a spectral library; give it as the image")
-    if options.variable is not None:
-        raise ValueError("variable is for MATLAB and NumPy files; leave it out")
-    if header := header or (_envi.header_of(path) if _envi.is_data_file(path) else None):
-        return _read_envi(path, _envi.read_header(header), options)
-    found = _text.read_spectra(path, options.spectra_in, options.decimal)
-    role = _text.usgs_role(path)
-    if options.wavelengths is None and (role == "spectrum" or (role and options.keep_auxiliary)):
-        if path.parent not in options.usgs_records:
-            files = _text.usgs_wavelength_files(path.parent)
-            records = {file.name: _text.read_spectra(file, None, None) for file in files}
-            options.usgs_records[path.parent] = records
-        _text.add_usgs_wavelengths(found, options.usgs_records[path.parent])
-    return found
-
-
-def _read_envi(path: Path, fields: dict[str, Any], options: _Options) -> Spectra:
-    marked = _envi.is_library(fields) or "spectra names" in fields or path.suffix.lower() == ".sli"
-    if not marked or _envi.shape_of(fields)[2] != 1:
-        raise ValueError("it is an image, not a spectral library; give it as the image")
-    data = _envi.open_data(path, fields)
-    check_size(data.shape, 8, MAX_LOADED_BYTES, "the library")
-    values = blank_fills(data[:, :, 0], _envi.nodata_of(fields))
-    names = _envi.words(fields["spectra names"]) if "spectra names" in fields else None
-    if names is not None and len(names) != len(values):
-        raise ValueError(
-            f"its header has {len(names)} names for {len(values)} spectra; "
-            "correct them, and mind that a name cannot hold a comma"
-        )
-    found = Spectra(values, names, _envi.band_fields(fields, values.shape[1]))
-    scale, offset = _envi.calibration(fields, 1)
-    if scale is not None:
-        found.values, found.scale = values + offset * scale, float(scale[0])
-    tables = (path.with_suffix(".csv"), path.with_suffix(".CSV"), Path(f"{path}.csv"))
-    table = next((table for table in tables if table.is_file()), None)
-    if table and names and options.class_column != "none":
-        found.columns = _text.read_attributes(table, names)
-        repeating = (k for k, c in found.columns.items() if 1 < len(set(c)) < len(c))
-        found.likely_classes = next(repeating, None)
-    return found
-
-
-def _read_folder(folder: Path, options: _Options) -> Library:
+def _read_folder(folder: Path, request: Request) -> Library:
     files = sorted(
         path
         for path in folder.rglob("*")
@@ -180,12 +115,12 @@ def _read_folder(folder: Path, options: _Options) -> Library:
     found, skipped = {}, []
     for path in files:
         prose = re.search(r"ancillary|^(read_?me|licen[cs]e)", path.name, re.IGNORECASE)
-        auxiliary = _text.usgs_role(path) not in (None, "spectrum")
-        if prose or (auxiliary and not options.keep_auxiliary):
+        auxiliary = usgs_role(path) not in (None, "spectrum")
+        if prose or (auxiliary and not request.keep_auxiliary):
             skipped.append(path.name)
             continue
         with naming(path):
-            found[path] = spectra = _read_file(path, options)
+            found[path] = spectra = open_as("library", path, request)
         # Instruments give every file the same column label.
         if re.match(r"refl|value|y$", "".join(spectra.names or ()), re.IGNORECASE):
             spectra.names = [path.stem] if len(spectra.values) == 1 else spectra.names
@@ -200,7 +135,7 @@ def _read_folder(folder: Path, options: _Options) -> Library:
         with naming(path):
             level = bright_level(blank_fills(spectra.values))
             peers = max((other for other in levels if other <= 50 * level), default=level)
-            parts.append(_finish(spectra, options, peers if level > 1 else level))
+            parts.append(_finish(spectra, request, peers if level > 1 else level))
     with naming(folder):
         library = join(parts)
     if not skipped:
@@ -210,10 +145,10 @@ def _read_folder(folder: Path, options: _Options) -> Library:
     return replace(library, decisions=(*library.decisions, note))
 
 
-def _finish(found: Spectra, options: _Options, level: float | None = None) -> Library:
+def _finish(found: Spectra, request: Request, level: float | None = None) -> Library:
     """Set aside what is no spectrum, and settle names, classes, scale and units."""
     values, bands, notes = blank_fills(found.values), {"units": ""} | found.bands, found.notes
-    roles = [None if options.keep_auxiliary else role_of(name) for name in found.names or ()]
+    roles = [None if request.keep_auxiliary else role_of(name) for name in found.names or ()]
     kept = [k for k in range(len(values)) if not roles or roles[k] is None]
     if not kept:
         raise ValueError(f"it holds '{listing(found.names)}', which is no spectrum; give spectra")
@@ -227,21 +162,21 @@ def _finish(found: Spectra, options: _Options, level: float | None = None) -> Li
     values = values[kept]
     if not np.isfinite(values).any():
         raise ValueError("all of its values are missing; give a library that has spectra")
-    if options.wavelengths is not None:
-        bands |= {**options.wavelengths, "widths": None}
+    if request.wavelengths is not None:
+        bands |= {**request.wavelengths, "widths": None}
         if (given := np.size(bands["wavelengths"])) != values.shape[1]:
             raise ValueError(
                 f"{given} wavelengths were given for spectra of {values.shape[1]} bands; "
                 f"give one a band, or {remedy('spectra_in')}"
             )
     classes = None
-    if column := _class_column(found, options.class_column):
+    if column := _class_column(found, request.class_column):
         classes = tuple(found.columns[column][k] or "unclassified" for k in kept)
         message = f"The library's {len(set(classes))} classes come from '{column}'"
         choice = f", out of {listing(found.columns)}." if len(found.columns) > 1 else "."
         notes.append(decision("library classes", message + choice, "class_column"))
     names = [found.names[k] for k in kept] if found.names else [""] * len(kept)
-    scale, reason = _scale(found.scale, options.scale, level or bright_level(values))
+    scale, reason = _scale(found.scale, request.scale, level or bright_level(values))
     library = Library(
         values / scale,
         _fill_names(names, classes),
@@ -250,7 +185,7 @@ def _finish(found: Spectra, options: _Options, level: float | None = None) -> Li
         decisions=(*notes, scale_decision("library", scale, reason)),
         **bands,
     )
-    return settle_units(library, "library", options.units)
+    return settle_units(library, "library", request.units)
 
 
 def _scale(declared: float | None, given: float | None, level: float) -> tuple[float, str]:

@@ -6,7 +6,7 @@ import re
 import shlex
 from typing import NamedTuple
 
-from ._records import remedy
+from .._records import remedy
 
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?(?<![,])")
 _SPACED = re.compile(r"(?<=\d)[ '’](?=\d{3}(\D|$))")

@@ -7,15 +7,23 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._base._extras import require
-from ._files import MAX_HEADER_BYTES, MAX_IMAGE_BYTES, check_size, parsing, read_text
-from ._lazy import LazyArray, RawSource, Stored
-from ._raster import Raster, georeferencing, open_raster
-from ._records import listing
-
-Fields = dict[str, Any]
+from ..._base._extras import require
+from .._fields import Fields, band_fields, calibration, image_of, nodata_of, numbers, words
+from .._files import (
+    MAX_HEADER_BYTES,
+    MAX_IMAGE_BYTES,
+    MAX_LOADED_BYTES,
+    Request,
+    check_size,
+    parsing,
+    read_text,
+)
+from .._guess._attributes import read_attributes
+from .._lazy import LazyArray, RawSource, Stored
+from .._raster import Raster, georeferencing, open_raster
+from .._records import Image, listing
+from .._spectra import Spectra, blank_fills
 
 _DATA_SUFFIXES = {"", ".img", ".dat", ".raw", ".bin", ".bsq", ".bil", ".bip", ".sli", ".envi"}
 _OTHER_SUFFIXES = {".hdr", ".csv", ".txt", ".xml", ".json", ".sta", ".png", ".jpg", ".qml", ".enp"}
@@ -23,22 +31,63 @@ _OTHER_SUFFIXES = {".hdr", ".csv", ".txt", ".xml", ".json", ".sta", ".png", ".jp
 _STORED_AXES = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}
 
 
-def header_of(path: Path) -> Path | None:
-    """Find the header beside a data file."""
-    for stem in (path.name, path.stem):
-        for suffix in (".hdr", ".HDR"):
-            if (header := path.with_name(stem + suffix)).is_file():
-                return header
-    return None
+def can_open(path: Path, start: bytes) -> bool:
+    """Take any file that has a header beside it."""
+    return _header_of(path) is not None
 
 
-def is_data_file(path: Path) -> bool:
-    """Tell whether a header beside `path` may be taken to describe it."""
-    return path.suffix.lower() not in _OTHER_SUFFIXES and header_of(path) is not None
+def open_image(path: Path, request: Request) -> Image:
+    """Open an image, given its header or its data."""
+    fields = fields_of(path)
+    if _is_library(fields):
+        raise ValueError("it is a spectral library, not an image; give it as the library")
+    return image_of(open_data(data_of(path), fields), fields, *place_of(fields))
+
+
+def open_library(path: Path, request: Request) -> Spectra:
+    """Read a library, with the attributes in a CSV of the same name."""
+    path, fields = data_of(path), fields_of(path)
+    marked = _is_library(fields) or "spectra names" in fields or path.suffix.lower() == ".sli"
+    if not marked or shape_of(fields)[2] != 1:
+        raise ValueError("it is an image, not a spectral library; give it as the image")
+    data = open_data(path, fields)
+    check_size(data.shape, 8, MAX_LOADED_BYTES, "the library")
+    values = blank_fills(data[:, :, 0], nodata_of(fields))
+    names = words(fields["spectra names"]) if "spectra names" in fields else None
+    if names is not None and len(names) != len(values):
+        raise ValueError(
+            f"its header has {len(names)} names for {len(values)} spectra; "
+            "correct them, and mind that a name cannot hold a comma"
+        )
+    found = Spectra(values, names, band_fields(fields, values.shape[1]))
+    scale, offset = calibration(fields, 1)
+    if scale is not None:
+        found.values, found.scale = values + offset * scale, float(scale[0])
+    tables = (path.with_suffix(".csv"), path.with_suffix(".CSV"), Path(f"{path}.csv"))
+    table = next((table for table in tables if table.is_file()), None)
+    if table and names and request.class_column != "none":
+        found.columns = read_attributes(table, names)
+        repeating = (k for k, c in found.columns.items() if 1 < len(set(c)) < len(c))
+        found.likely_classes = next(repeating, None)
+    return found
+
+
+def fields_of(path: Path) -> Fields:
+    """Read `path` if it is a header, and else the header beside it, if there is one."""
+    header = path if path.suffix.lower() == ".hdr" else _header_of(path)
+    return _read_header(header) if header else {}
+
+
+def _header_of(path: Path) -> Path | None:
+    names = (stem + suffix for stem in (path.name, path.stem) for suffix in (".hdr", ".HDR"))
+    found = next(filter(Path.is_file, map(path.with_name, names)), None)
+    return None if path.suffix.lower() in _OTHER_SUFFIXES else found
 
 
 def data_of(header: Path) -> Path:
-    """Find the data file beside a header."""
+    """Find the data file beside a header. Any other path is returned as it is."""
+    if header.suffix.lower() != ".hdr":
+        return header
     if header.with_suffix("").is_file():
         return header.with_suffix("")
     found = sorted(p for p in header.parent.iterdir() if p.stem == header.stem and p.is_file())
@@ -52,7 +101,7 @@ def data_of(header: Path) -> Path:
     return found[0]
 
 
-def read_header(path: Path) -> Fields:
+def _read_header(path: Path) -> Fields:
     """Parse a header in any encoding into lower-case fields."""
     text = read_text(path, MAX_HEADER_BYTES).lstrip()
     if not text.startswith("ENVI"):
@@ -68,7 +117,7 @@ def read_header(path: Path) -> Fields:
     return {key.lower(): _unescape(value) for key, value in fields.items()}
 
 
-def is_library(fields: Fields) -> bool:
+def _is_library(fields: Fields) -> bool:
     """Tell a spectral library's header from an image's."""
     return "spectral library" in str(fields.get("file type", "")).lower()
 
@@ -126,57 +175,6 @@ def place_of(fields: Fields) -> tuple[Any, Any]:
         (data := Path(folder, "place.img")).write_bytes(bytes(4))
         with parsing("a georeferenced image"), open_raster(data, "ENVI") as dataset:
             return georeferencing(dataset)
-
-
-def words(value: Any) -> list[Any]:
-    """Return a field as a list, whether or not it has been split."""
-    if isinstance(value, str):
-        return value.strip("{}[] ").split(",")
-    return list(value) if isinstance(value, list) else [value]
-
-
-def numbers(fields: Fields, key: str, count: int | None = None) -> NDArray[Any] | None:
-    """Return a numeric field, which must have `count` values if that is given."""
-    try:
-        values = np.array([float(v) for v in words(fields.get(key, [])) if str(v).strip()])
-    except ValueError as error:
-        raise ValueError(f"the field '{key}' is not numeric ({error}); correct it") from error
-    if values.size and count is not None and values.size != count:
-        raise ValueError(f"the field '{key}' has {values.size} values, not {count}; correct it")
-    return values if values.size else None
-
-
-def band_fields(fields: Fields, count: int) -> dict[str, Any]:
-    """Return the fields that `Image` and `Library` share, still in the file's units."""
-    good = numbers(fields, "bbl", count)
-    return {
-        "wavelengths": numbers(fields, "wavelength", count),
-        "widths": numbers(fields, "fwhm", count),
-        "bad_bands": None if good is None else good == 0,
-        "units": str(fields.get("wavelength units", "")),
-    }
-
-
-def nodata_of(fields: Fields) -> float | None:
-    """Return the value declared as missing."""
-    values = numbers(fields, "data ignore value")
-    return None if values is None else float(values[0])
-
-
-def calibration(fields: Fields, count: int) -> tuple[Any, Any]:
-    """Return `scale` and `offset` for `stored / scale + offset`, or None for both."""
-    prefix = "data reflectance" if "data reflectance gain values" in fields else "data"
-    gain = numbers(fields, f"{prefix} gain values", count)
-    offset = numbers(fields, f"{prefix} offset values", count)
-    factor = numbers(fields, "reflectance scale factor", 1)
-    gain = np.ones(count) if gain is None else gain
-    offset = np.zeros(count) if offset is None else offset
-    # Writers that give both a gain and a scale factor often state the same thing twice.
-    if factor is not None and factor[0] > 0 and not np.allclose(gain * factor, 1):
-        gain, offset = gain / factor, offset / factor
-    if not np.all(np.isfinite(gain) & (gain != 0)):
-        raise ValueError("a band's gain is zero or missing; correct the gain values")
-    return (None, None) if np.all(gain == 1) and not offset.any() else (1 / gain, offset)
 
 
 def _integer(fields: Fields, key: str, *, least: int) -> int:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._records import decision, remedy
+from .._spectra import Spectra, role_of, smooth_axis
+from .._units import is_index, unit_in
 from ._cells import Numbers, Row, is_missing, is_number, split_rows
-from ._records import decision, remedy
-from ._spectra import Spectra, role_of, smooth_axis
-from ._units import is_index, unit_in
 
 _AXIS = re.compile(r"wave ?(len|num)|lambda|λ|^\W*(wl|wvl|wave?|nm|[uµμ]m|microns?)(\W|_|$)", re.I)
 _COUNTER = re.compile(r"(band|channel|index|no|nr|id)?[ _.#]*(no|nr|number)?\.?", re.I)

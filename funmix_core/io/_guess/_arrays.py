@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._files import MAX_LOADED_BYTES, check_size
-from ._lazy import Folded
-from ._records import Decision, Image, decision, listing, remedy
-from ._spectra import Spectra, smooth_axis
+from .._files import MAX_LOADED_BYTES, Request, check_size
+from .._lazy import Folded
+from .._records import Decision, Image, decision, listing, remedy
+from .._spectra import Spectra, smooth_axis
 from ._variables import CLASSES, NAMES, WAVELENGTHS, Variables, describe
 
 # Names of the scene's height and width, and the pixel order of the programs that use them.
@@ -20,9 +20,7 @@ _GRIDS = (
 )
 
 
-def image_from(
-    file: Variables, variable: str | None, band_axis: int | None, pixel_order: str | None
-) -> Image:
+def image_from(file: Variables, request: Request) -> Image:
     """Build an image, its wavelengths still in the file's units."""
     arrays = file.arrays(2, 3)
     grid = _grid(file)
@@ -36,10 +34,12 @@ def image_from(
         }
         or arrays
     )
-    name = _choose(arrays, likely, variable, "image")
+    name = _choose(arrays, likely, request.variable, "image")
     data, notes = arrays[name], _chosen(arrays, name, "image")
     listed = pixels if data.ndim == 2 and pixels in data.shape else None
-    axis = _image_band_axis(file, data.shape, listed) if band_axis is None else band_axis
+    axis = request.band_axis
+    if axis is None:
+        axis = _image_band_axis(file, data.shape, listed)
     if not -data.ndim <= axis < data.ndim:
         raise ValueError(f"band_axis {axis} is not an axis of shape {data.shape}")
     axis %= data.ndim
@@ -48,7 +48,8 @@ def image_from(
     data = data.transpose((*(a for a in range(data.ndim) if a != axis), axis))
     if grid and data.shape[:-1] == (pixels,):
         rows, cols, usual = grid
-        order = pixel_order or _pixel_order(data, rows, cols, usual if file.matlab else "rows")
+        usual = usual if file.matlab else "rows"
+        order = request.pixel_order or _pixel_order(data, rows, cols, usual)
         data = Folded(data, rows, cols, by_columns=order == "columns")
         message = f"The pixel list is laid out by {order} in {rows} rows and {cols} columns."
         notes.append(decision("image pixel order", message, "pixel_order"))
@@ -64,9 +65,9 @@ def image_from(
     )
 
 
-def spectra_from(file: Variables, variable: str | None, spectra_in: str | None) -> Spectra:
+def spectra_from(file: Variables, request: Request) -> Spectra:
     """Collect a library's values, names and classes."""
-    arrays = file.arrays(2)
+    arrays, variable = file.arrays(2), request.variable
     if variable in file.values and variable not in arrays and file.vector(".*") is not None:
         arrays |= _as_spectrum(file, variable)
     elif not arrays and len(file.values) == 1:
@@ -81,7 +82,7 @@ def spectra_from(file: Variables, variable: str | None, spectra_in: str | None) 
     name = _choose(arrays, likely, variable, "library")
     values, notes = _load(arrays[name]), _chosen(arrays, name, "library")
     bundles = _bundles(name, arrays)
-    layout = spectra_in or ("columns" if bundles else _layout(file, values))
+    layout = request.spectra_in or ("columns" if bundles else _layout(file, values))
     message = f"The library array {values.shape} has its spectra in {layout}."
     notes.append(decision("library layout", message, "spectra_in"))
     values = values.T if layout == "columns" else values

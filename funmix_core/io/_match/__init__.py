@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._bands import Bands, library_on_image_bands, select_atoms
-from ._lazy import LazyArray
-from ._pixels import NoData, Reflectance, sample
-from ._records import Decision, Image, Library, Matched, decision, listing, remedy
-from ._units import (
+from ..._base._checks import choice
+from .._lazy import LazyArray
+from .._pixels import NoData, Reflectance, sample
+from .._records import Decision, Image, Library, Matched, decision, listing, remedy
+from .._units import (
     bright_level,
     change_units,
     given_scale,
@@ -19,6 +19,7 @@ from ._units import (
     scale_decision,
     superseding,
 )
+from ._bands import Bands, library_on_image_bands, select_atoms
 
 
 def match(
@@ -77,8 +78,7 @@ def match(
     """
     if not isinstance(image, Image) or not isinstance(library, Library):
         raise TypeError("match takes the results of read_image and read_library, in that order")
-    if resampling not in ("auto", "linear", "none"):
-        raise ValueError(f"resampling must be 'auto', 'linear' or 'none', not {resampling!r}")
+    choice("resampling", resampling, ("auto", "linear", "none"))
     if min_coverage is not None and not 0 <= min_coverage <= 1:
         raise ValueError(f"min_coverage must be from 0 to 1, not {min_coverage}")
     image = change_units(image, "image", image_units)

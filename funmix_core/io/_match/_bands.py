@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._records import Decision, Image, Library, decision, listing, remedy
+from .._records import Decision, Image, Library, decision, listing, remedy
 from ._resample import resample, same_bands
 
 

@@ -1,0 +1,43 @@
+"""A table of attributes that lies beside a library."""
+
+import re
+from pathlib import Path
+
+from .._files import read_text
+from .._records import remedy
+from ._cells import split_labels
+from ._table import name_column
+
+
+def read_attributes(path: Path, names: list[str]) -> dict[str, list[str]]:
+    """Read a CSV of attributes, one row a spectrum, in the order of `names`."""
+    rows = [row.cells for row in split_labels(read_text(path))]
+    while len(rows) > 1 and sum(map(bool, rows[0])) < min(2, len(rows[-1])):
+        del rows[0]  # a title
+    labels, *rows = rows or [[""]]
+    rows = [row + [""] * (len(labels) - len(row)) for row in rows]
+    key = name_column(labels)
+    listed = [_key(row[key or 0]) for row in rows]
+    wanted = [_key(name) for name in names]
+    if listed != wanted:
+        if len(set(listed)) == len(listed) and set(wanted) <= set(listed):
+            by_name = dict(zip(listed, rows, strict=True))
+            rows = [by_name[name] for name in wanted]
+        elif len(rows) != len(names) or (key is not None and _differs(listed, wanted)):
+            raise ValueError(
+                f"the {len(rows)} rows of {path.name} do not name the library's {len(names)} "
+                f"spectra; correct it, or {remedy('class_column')} with 'none'"
+            )
+    keyed = key is not None or set(wanted) <= set(listed)
+    kept = [k for k in range(len(labels)) if not keyed or k != (key or 0)]
+    return {labels[k]: [row[k] for row in rows] for k in kept}
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def _differs(listed: list[str], wanted: list[str]) -> bool:
+    """Tell another order, or other spectra, from a few names spelled differently."""
+    wrong = [a for a, b in zip(listed, wanted, strict=True) if a != b]
+    return 5 * len(wrong) > len(wanted) or not set(wrong).isdisjoint(wanted)
