@@ -10,7 +10,7 @@ from typing import Any
 from funmix_core import __version__
 from funmix_core._base._messages import plain, spelling
 
-_COMMANDS = ("unmix", "demo", "info", "check", "reproduce")
+_COMMANDS = ("unmix", "inspect", "demo", "info", "check", "reproduce")
 _USER_ERRORS = (ValueError, TypeError, OSError, ImportError, FloatingPointError, MemoryError)
 
 

@@ -4,7 +4,7 @@ import argparse
 import re
 from typing import Any
 
-from funmix_core.io import Image, Matched, match, read_image, read_library
+from funmix_core.io import Image, Library, Matched, match, read_image, read_library
 
 _NUMBER = r"\s*(\d+\.?\d*|\.\d+)\s*"
 
@@ -30,14 +30,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
     image, library = (parser.add_argument_group(f"reading the {s}") for s in ("image", "library"))
+    parts = {"image": "array, dataset or page; for Sentinel-2, 10m, 20m or 60m"}
+    parts["library"] = "array, dataset or sheet"
     for side, group in (("image", image), ("library", library)):
         add = group.add_argument
-        add(f"--{side}-variable", metavar="NAME", help="its array in a .mat or .npz file")
+        add(f"--{side}-variable", metavar="NAME", help=f"its {parts[side]}")
         add(f"--{side}-units", metavar="UNIT", help="nm, um, mm, m, angstrom or cm-1")
         add(f"--{side}-scale", type=float, metavar="X", help="stored value that means 1, as 10000")
     add = image.add_argument
+    add("--image-offset", type=float, metavar="X", help="added after the scale, as -0.1")
+    add(
+        "--image-wavelengths",
+        type=_centres,
+        metavar="FILE",
+        help="text file or ENVI header with its band centres, or the centres as 490,560,665",
+    )
+    add("--keep-clouds", action="store_true", help="do not use the product's own cloud mask")
     add("--nodata", type=float, metavar="X", help="stored value of missing pixels; nan for none")
-    add("--band-axis", type=int, metavar="AXIS", help="of a MATLAB or NumPy array, from 0")
+    add("--band-axis", type=int, metavar="AXIS", help="of an array or of TIFF pages, from 0")
     add("--pixel-order", choices=("rows", "columns"), help="how a list of pixels runs")
     add = library.add_argument
     add("--class-column", metavar="NAME", help="attribute that gives the classes, or none")
@@ -56,26 +66,36 @@ def _ranges(text: str) -> list[tuple[float, float]]:
     return ranges
 
 
+def _centres(text: str) -> str | list[float]:
+    listed = re.fullmatch(f"{_NUMBER}(,{_NUMBER})+", text)
+    return [float(part) for part in text.split(",")] if listed else text
+
+
 def read(arguments: argparse.Namespace) -> tuple[Image, Matched]:
     """Read the image and the library, and match them."""
+    image = image_at(arguments.image, arguments)
+    return image, matched(image, library_at(arguments.library, arguments), arguments)
 
-    def given(*names: str) -> dict[str, Any]:
-        return {name: getattr(arguments, name) for name in names}
 
-    image = read_image(
-        arguments.image,
-        variable=arguments.image_variable,
-        **given("image_units", "band_axis", "pixel_order"),
-    )
-    library = read_library(
-        arguments.library,
-        variable=arguments.library_variable,
-        **given("class_column", "wavelengths", "library_units", "library_scale"),
-        **given("spectra_in", "decimal", "keep_auxiliary"),
-    )
-    return image, match(
-        image,
-        library,
-        **given("image_scale", "nodata", "keep_bands", "drop_bands", "keep_bad_bands"),
-        **given("resampling", "min_coverage"),
-    )
+def image_at(path: str, arguments: argparse.Namespace) -> Image:
+    """Read an image as the options ask."""
+    options = _given(arguments, "image_units image_wavelengths band_axis pixel_order keep_clouds")
+    return read_image(path, variable=arguments.image_variable, **options)
+
+
+def library_at(path: str, arguments: argparse.Namespace) -> Library:
+    """Read a library as the options ask."""
+    options = _given(arguments, "class_column wavelengths library_units library_scale")
+    options |= _given(arguments, "spectra_in decimal keep_auxiliary")
+    return read_library(path, variable=arguments.library_variable, **options)
+
+
+def matched(image: Image, library: Library, arguments: argparse.Namespace) -> Matched:
+    """Match the two as the options ask."""
+    options = _given(arguments, "image_scale image_offset nodata keep_bands drop_bands")
+    options |= _given(arguments, "keep_bad_bands resampling min_coverage")
+    return match(image, library, **options)
+
+
+def _given(arguments: argparse.Namespace, names: str) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names.split()}

@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from ._lazy import Folded, Stored
+from ._lazy import Folded, LazyArray, Stored
 from ._pixels import Reflectance
-from ._raster import Raster
 
 _OVERSIZE = 4  # a tile may be this much larger than a chunk should be, and still be kept whole
 
@@ -18,7 +17,8 @@ def chunk_shape(image: Any, pixels: int) -> tuple[int, ...]:
     by_columns = isinstance(data, Folded) and data.by_columns
     by_columns |= isinstance(data, Stored) and data.axes[0] > data.axes[1]
     slow, fast = data.shape[1::-1] if by_columns else data.shape[:2]
-    height, width = data.tile if isinstance(data, Raster) else (1, 1)
+    tile = data.tile if isinstance(data, LazyArray) else (1, 1)
+    height, width = tile[::-1] if by_columns else tile
     height = min(height, max(1, _OVERSIZE * pixels // width))
     across = min(fast, width * max(1, pixels // (height * width)))
     down = min(slow, height * max(1, pixels // (height * across)))

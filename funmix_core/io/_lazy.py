@@ -23,6 +23,7 @@ class LazyArray:
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
+    tile: tuple[int, ...] = (1, 1)  # pixels that the file yields only together
 
     @property
     def ndim(self) -> int:
@@ -37,6 +38,12 @@ class LazyArray:
     def read(self, window: tuple[slice, ...]) -> NDArray[Any]:
         """Read all bands of a non-empty window, given as one plain slice a pixel axis."""
         raise NotImplementedError
+
+    def parts(self, window: tuple[slice, ...]) -> Iterator[NDArray[Any]]:
+        """Yield the window a few rows at a time, to be looked at and not kept or changed."""
+        # A part is large, since each read may unpack whole tiles.
+        for part in row_steps(self, window, 4 * BLOCK_BYTES):
+            yield self.read(part)
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -98,12 +105,21 @@ class Hdf5Source:
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     name: str
+    chunks: tuple[int, ...] | None = None
 
     @contextmanager
     def open(self, *, scattered: bool) -> Iterator[Any]:
         """Open the dataset."""
-        with require("h5py", "io").File(self.path, "r") as file:
-            yield file[self.name]
+        try:
+            with require("h5py", "io").File(self.path, "r") as file:
+                yield file[self.name]
+        except FileNotFoundError:
+            raise
+        except (OSError, KeyError, RuntimeError) as error:
+            raise OSError(
+                f"{self.path}: {self.name} cannot be read ({str(error)[:100]}); "
+                "if the file is truncated or damaged, copy it again"
+            ) from error
 
 
 class Stored(LazyArray):
@@ -113,6 +129,8 @@ class Stored(LazyArray):
         self.source, self.axes = source, axes
         self.shape = tuple(source.shape[axis] for axis in axes)
         self.dtype = source.dtype.newbyteorder("=")
+        if isinstance(source, Hdf5Source) and source.chunks and len(axes) == 3:
+            self.tile = tuple(source.chunks[axis] for axis in axes[:2])
 
     def transpose(self, axes: tuple[int, ...]) -> "Stored":
         """Reorder the axes without reading."""
@@ -128,6 +146,8 @@ class Stored(LazyArray):
         # The system may map far more than is touched: up to a whole slab for each outer index.
         slab = math.prod(self.source.shape[1:]) * self.dtype.itemsize
         step = max(1, BLOCK_BYTES // min(slab, max(as_stored[0].nbytes, 2**20)))
+        if isinstance(self.source, Hdf5Source):  # steps would unpack its chunks many times
+            step = len(as_stored)
         scattered = as_stored[0].nbytes < min(2**15, slab // 64)
         for start in range(outer.start, outer.stop, step):
             stop = min(start + step, outer.stop)
@@ -135,6 +155,16 @@ class Stored(LazyArray):
                 part = slice(start - outer.start, stop - outer.start)
                 as_stored[part] = array[(slice(start, stop), *inner)]
         return out
+
+    def parts(self, window: tuple[slice, ...]) -> Iterator[NDArray[Any]]:
+        """Yield views of the mapped file, with no copy, if it is stored row after row."""
+        if not isinstance(self.source, RawSource) or self.axes[0] != 0:
+            yield from super().parts(window)
+            return
+        whole_rows = (window[0], *(slice(0, size) for size in self.shape[1:-1]))
+        for rows, *_ in row_steps(self, whole_rows, BLOCK_BYTES):
+            with self.source.open(scattered=False) as array:
+                yield array.transpose(self.axes)[(rows, *window[1:])]
 
 
 class Folded(LazyArray):
@@ -162,3 +192,22 @@ def load_if_small(data: Any) -> Any:
     if isinstance(data, Folded) and isinstance(data.pixels, np.ndarray):
         return data[...]
     return data[...] if isinstance(data, LazyArray) and data.nbytes <= LAZY_BYTES else data
+
+
+def extent(window: tuple[slice, ...]) -> tuple[int, ...]:
+    """Return the shape of a window's pixels."""
+    return tuple(span.stop - span.start for span in window)
+
+
+def spans(span: slice, step: int) -> list[slice]:
+    """Cut a span at the multiples of `step`."""
+    starts = range(span.start - span.start % step, span.stop, step)
+    return [slice(max(start, span.start), min(start + step, span.stop)) for start in starts]
+
+
+def row_steps(data: Any, window: tuple[slice, ...], size: int) -> list[tuple[slice, ...]]:
+    """Cut a window of `data` into runs of rows that hold about `size` bytes."""
+    row_bytes = math.prod(extent(window[1:])) * data.shape[-1] * data.dtype.itemsize
+    step, rows = max(1, size // row_bytes), window[0]
+    starts = range(rows.start, rows.stop, step)
+    return [(slice(start, min(start + step, rows.stop)), *window[1:]) for start in starts]

@@ -1,5 +1,6 @@
 """Turn stored pixels into reflectance, and sample a scene to decide how."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -7,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._lazy import BLOCK_BYTES, LazyArray
-from ._raster import Raster
+from ._lazy import BLOCK_BYTES, LazyArray, extent, row_steps
 
 _SAMPLE_VALUES = 2**22
 _SAMPLE_ROWS = 64
 _SAMPLE_TILES = 16
+_CACHE_BYTES = 2**19
+_MOST_RUNS = 12
 
 
 @dataclass(frozen=True)
@@ -27,9 +29,7 @@ class NoData:
         missing = ~np.isfinite(stored)
         if self.value is not None:
             with np.errstate(over="ignore"):  # compared in the stored type, as it was written
-                equal = stored == float(self.value)
-            # Zero is also what a dark band measures, so it counts only in a whole pixel.
-            missing |= equal.all(axis=-1, keepdims=True) if self.value == 0 else equal
+                missing |= stored == float(self.value)
         if self.guess:
             missing |= (stored <= -9999) | (stored >= np.float32(1e30))
             if stored.shape[-1] > 3:
@@ -39,15 +39,28 @@ class NoData:
         return missing
 
     def incomplete(self, stored: NDArray[Any]) -> NDArray[Any]:
-        """Mark the pixels (..., p) that miss a value. Their extremes clear most of them."""
-        low, high = stored.min(axis=-1), stored.max(axis=-1)
-        suspect = ~((low > -9999) & (low < high) & (high < np.float32(1e30)))  # true for NaN
-        if self.value:
+        """Mark the pixels (..., p) that miss a value. A block's extremes mostly clear it whole."""
+        count = stored.shape[-1]
+        marked = np.zeros(stored.shape[:-1], bool)
+        suspect = marked.copy()
+        if self._may_lack(stored.min(), stored.max()):
+            # Reducing each of many short pixels costs more than testing every value.
+            if count < 32:
+                return np.asarray(self.missing(stored).any(axis=-1))
+            suspect = self._may_lack(stored.min(axis=-1), stored.max(axis=-1))
+        if self.guess:
+            first = stored[..., 0]
+            suspect |= (first == stored[..., count // 2]) & (first == stored[..., -1])
+        if suspect.any():
+            marked[suspect] = self.missing(stored[suspect]).any(axis=-1)
+        return marked
+
+    def _may_lack(self, low: Any, high: Any) -> Any:
+        suspect = ~((low > -9999) & (high < np.float32(1e30)))  # true for NaN
+        if self.value is not None:
             with np.errstate(over="ignore"):
                 suspect |= (low <= float(self.value)) & (float(self.value) <= high)
-        marked = np.zeros_like(suspect)
-        marked[suspect] = self.missing(stored[suspect]).any(axis=-1)
-        return marked
+        return suspect
 
 
 class Reflectance(LazyArray):
@@ -62,29 +75,41 @@ class Reflectance(LazyArray):
 
     def read(self, window: tuple[slice, ...]) -> NDArray[Any]:
         """Convert the window a few rows at a time."""
-        rows, *rest = window
-        out = np.empty((*(w.stop - w.start for w in window), self.bands.size), np.float32)
-        row_bytes = math.prod(out.shape[1:-1]) * self.data.shape[-1] * self.data.dtype.itemsize
-        # A read from a file takes more at once, since it may unpack whole tiles each time.
-        budget = BLOCK_BYTES * 4 if isinstance(self.data, LazyArray) else BLOCK_BYTES
-        step = max(1, budget // row_bytes)
-        whole = np.array_equal(self.bands, np.arange(self.data.shape[-1]))
-        for start in range(0, len(out), step):
-            part = out[start : start + step]
-            span = slice(rows.start + start, rows.start + start + len(part))
-            stored = np.asarray(self.data[(span, *rest)])
-            if stored.ndim == 2:
-                part, stored = part[None], stored[None]
-            for line, pixels in zip(part, stored, strict=True):
-                self._convert(pixels if whole else pixels.take(self.bands, axis=-1), line)
+        out, runs = np.empty((*extent(window), self.bands.size), np.float32), self._runs()
+        if isinstance(self.data, LazyArray):
+            parts = self.data.parts(window)
+        else:
+            parts = (np.asarray(self.data[w]) for w in row_steps(self.data, window, BLOCK_BYTES))
+        at, step = 0, max(1, _CACHE_BYTES // out[0].nbytes)
+        for part in parts:
+            for start in range(0, len(part), step):
+                stored = part[start : start + step]
+                self._convert(stored, runs, out[at : at + len(stored)])
+                at += len(stored)
         return out
 
-    def _convert(self, stored: NDArray[Any], out: NDArray[Any]) -> None:
-        with np.errstate(over="ignore"):  # only fills overflow
-            np.divide(stored, self.scale, out=out, casting="unsafe")
+    def _convert(self, stored: NDArray[Any], runs: list[Any], out: NDArray[Any]) -> None:
+        """Copy the bands once; all else works on that copy, while it is in the cache."""
+        exact = np.can_cast(stored.dtype, np.float32)
+        values = out if exact else np.empty(out.shape, stored.dtype.newbyteorder("="))
+        for source, target in runs:
+            values[..., target] = stored[..., source]
+        lost = self.nodata.incomplete(values)
+        if not exact or (self.scale != 1).any():
+            with np.errstate(over="ignore", invalid="ignore"):  # only fills overflow
+                np.divide(values, self.scale, out=out, casting="unsafe")
         if self.offset.any():
             out += self.offset
-        out[self.nodata.incomplete(stored)] = np.nan
+        if lost.any():
+            out[lost] = np.nan
+
+    def _runs(self) -> list[Any]:
+        """Pair slices of stored and of kept bands, or one index array with all if they are many."""
+        edges = [0, *(np.flatnonzero(np.diff(self.bands) != 1) + 1), self.bands.size]
+        if len(edges) > _MOST_RUNS:
+            return [(self.bands, slice(None))]
+        pairs = itertools.pairwise(edges)
+        return [(slice(self.bands[a], self.bands[b - 1] + 1), slice(a, b)) for a, b in pairs]
 
 
 def sample(data: Any, *, denser: int = 1) -> NDArray[Any]:
@@ -92,7 +117,7 @@ def sample(data: Any, *, denser: int = 1) -> NDArray[Any]:
     count = data.shape[-1]
     if math.prod(data.shape) <= _SAMPLE_VALUES:
         return np.asarray(data[...]).reshape(-1, count)
-    if isinstance(data, Raster) and min(data.tile) >= 128:
+    if isinstance(data, LazyArray) and min(data.tile) >= 128:
         return _sample_tiles(data, _SAMPLE_TILES * min(denser, 4))
     pieces = _SAMPLE_ROWS * denser
     length = max(1, _SAMPLE_VALUES // (count * pieces))
@@ -106,7 +131,7 @@ def sample(data: Any, *, denser: int = 1) -> NDArray[Any]:
     return np.concatenate([np.asarray(part) for part in parts])
 
 
-def _sample_tiles(data: Raster, pieces: int) -> NDArray[Any]:
+def _sample_tiles(data: LazyArray, pieces: int) -> NDArray[Any]:
     """Take a few squares, each within one tile, since a tile is unpacked whole."""
     rows, cols, count = data.shape
     side = max(1, math.isqrt(_SAMPLE_VALUES // (count * pieces)))

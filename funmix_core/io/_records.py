@@ -35,9 +35,10 @@ class Image:
     ----------
     data : array, shape (rows, cols, p) or (n, p)
         Stored values. A large file gives a picklable handle with ``shape``, ``dtype`` and
-        ``ndim``, which reads only what is sliced from it.
+        ``ndim``, which reads only what is sliced from it. Pixels under a mask are NaN.
     wavelengths, widths : ndarray, shape (p,), or None
-        Band centres and full widths at half maximum in nm, in the file's band order.
+        Band centres and full widths at half maximum in nm, in the file's band order. A band
+        that has no wavelength has NaN.
     bad_bands : ndarray of bool, shape (p,), or None
         True for the bands that the file marks as bad.
     nodata : float or None
@@ -52,6 +53,12 @@ class Image:
         The unit that the file's wavelengths were read in.
     decisions : tuple of Decision
         What the reader had to choose.
+    band_names : tuple of str, length p, or None
+        What the file calls its bands.
+    gcps : tuple of rasterio.control.GroundControlPoint, or None
+        Ground control points in ``crs``, for a scene that has no transform.
+    rpcs : rasterio.rpc.RPC or None
+        Rational polynomial coefficients.
     """
 
     data: Any
@@ -65,6 +72,9 @@ class Image:
     transform: Any = None
     units: str = "nm"
     decisions: tuple[Decision, ...] = ()
+    band_names: tuple[str, ...] | None = None
+    gcps: tuple[Any, ...] | None = None
+    rpcs: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +101,8 @@ class Library:
         The unit that the file's wavelengths were read in.
     decisions : tuple of Decision
         What the reader had to choose.
+    band_names : tuple of str, length p, or None
+        What the file calls its bands, such as ``"B8A"``.
     """
 
     spectra: NDArray[Any]
@@ -102,6 +114,7 @@ class Library:
     scale: float = 1.0
     units: str = "nm"
     decisions: tuple[Decision, ...] = ()
+    band_names: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,10 +158,20 @@ def decision(topic: str, message: str, keyword: str) -> Decision:
     return Decision(topic=topic, message=message, keyword=keyword, flag=_flag(name))
 
 
-def remedy(keyword: str, side: str = "") -> str:
-    """Name an override for an error message: as a flag in the command, else as keyword and flag."""
+def spelled(keyword: str, side: str = "") -> str:
+    """Name an option: as a flag in the command, and else as keyword and flag."""
     name = f"{side}_{keyword}" if side else keyword
-    return _messages.remedy(f"pass {keyword}= ({_flag(name)})", **{name: f"pass {_flag(name)}"})
+    return _messages.remedy(f"{keyword}= ({_flag(name)})", **{name: _flag(name)})
+
+
+def remedy(keyword: str, side: str = "") -> str:
+    """Advise an override, for an error message."""
+    return f"pass {spelled(keyword, side)}"
+
+
+def decided(item: Image | Library, keyword: str) -> bool:
+    """Tell whether the reader made a choice that `keyword` overrides."""
+    return any(note["keyword"] == keyword for note in item.decisions)
 
 
 def listing(items: Any, limit: int = 6) -> str:

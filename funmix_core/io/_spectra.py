@@ -11,9 +11,14 @@ from ._records import Decision
 
 # Records that libraries keep among their spectra, known by their names.
 _ROLES = {
-    "wavelengths": r"wavelengths?( |$)",
-    "widths": r"resolution *($|in |[(\[])|bandpass( |$)|fwhm",
-    "other": r"error ?bars?( |$)|data value = channel|wavenumbers?( |$)|(total|sum)$",
+    "wavelengths": r"wavelengths?([ _(\[]|$)",
+    "widths": r"resolution *($|in |[(\[])|bandpass( |$)|fwhm|band[ _]?widths?($|[ _(\[])",
+    "good": r"(bbl|good[ _]?(wavelengths?|bands?)|(is[ _])?(good|valid))$",
+    "bad": r"(is[ _])?bad([ _]?bands?)?$",
+    "other": r"error ?bars?( |$)|data value = channel|wavenumbers?( |$)|(total|sum)$"
+    r"|(.*_)?(std|sd|stdev|stddev|uncertainty)$|(std\.?|standard) dev|(qa|qc|quality|flags?|mask)$"
+    r"|(.*[\W_])?(ir)?radiance(?![a-z])|(ir)?rad(\.|_| ?\(|$)"
+    r"|(norm\. |raw[ _])?(dn|counts)(\W|_|$)",
 }
 
 
@@ -27,18 +32,20 @@ class Spectra:
     columns: dict[str, list[str]] = field(default_factory=dict)  # attributes of the spectra
     likely_classes: str | None = None  # the column to use if none is labelled as classes
     scale: float | None = None
+    auxiliary: set[int] = field(default_factory=set)  # no spectra, whatever their names say
     notes: list[Decision] = field(default_factory=list)
 
 
 def role_of(name: str) -> str | None:
-    """Return "wavelengths", "widths" or "other" for a record that is no spectrum."""
-    label = name.strip().lower()
+    """Return a key of `_ROLES` for a record that is no spectrum."""
+    label = name.strip().lower()[:200]
     return next((role for role, rule in _ROLES.items() if re.match(rule, label)), None)
 
 
 def blank_fills(values: NDArray[Any], nodata: float | None = None) -> NDArray[Any]:
     """Return a float64 copy with NaN for `nodata` and for values that can only be fills."""
-    out = np.array(values, dtype=np.float64, order="C")
+    with np.errstate(invalid="ignore"):  # damaged data may hold signalling NaNs
+        out = np.array(values, dtype=np.float64, order="C")
     missing = ~np.isfinite(out) | (out <= -999) | (out >= 1e30)
     if nodata is not None:
         missing |= np.isclose(out, nodata, rtol=1e-7, atol=0)
@@ -53,3 +60,12 @@ def smooth_axis(values: NDArray[Any]) -> str | None:
     clean = np.nan_to_num(blank_fills(values))
     down, along = (np.median(np.abs(np.diff(clean, 2, axis=axis))) for axis in (0, 1))
     return "rows" if 2 * along < down else "columns" if 2 * down < along else None
+
+
+def fill_bands(spectra: NDArray[Any]) -> NDArray[Any]:
+    """Mark the bands in which all spectra (m, p) hold one value; with only two, that is 0."""
+    low, high = np.fmin.reduce(spectra), np.fmax.reduce(spectra)
+    counts = np.isfinite(spectra).sum(axis=0)
+    constant = (low == high) & np.where(low == 0, len(spectra) > 1, counts > 2)
+    varied = np.any(low < high)
+    return np.asarray(constant & (varied | (low == 0)))

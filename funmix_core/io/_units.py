@@ -7,9 +7,11 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ._records import Decision, Image, Library, decision, remedy
+from ._records import Decision, Image, Library, decision, remedy, spelled
 
 Banded = TypeVar("Banded", Image, Library)
+
+USUAL = "Landsat Collection 2 has 36363.64 and -0.2, Sentinel-2 since 2022 has 10000 and -0.1"
 
 _NANOMETRES = {"nm": 1.0, "um": 1e3, "mm": 1e6, "m": 1e9, "angstrom": 0.1}
 _SPELLINGS = {
@@ -30,8 +32,13 @@ def unit_in(text: str | None) -> str | None:
 
 def is_index(values: NDArray[Any]) -> bool:
     """Tell whether the values count bands rather than measure them."""
-    whole = bool(np.all(values == np.round(values)))
-    return whole and values.size > 2 and values.min() < 30 and np.median(np.diff(values)) == 1
+    values = values[values != 0] if (values == 0).sum() > 1 else values
+    if values.size < 2 or not np.all(values == np.round(values)):
+        return False
+    # Whole numbers this small are no nanometres, and nobody measures at whole micrometres.
+    steps = np.abs(np.diff(values))
+    low = values[values > 0].min(initial=np.inf)
+    return bool(steps.any() and values.min() >= 0 and low < (100 if np.median(steps) == 1 else 30))
 
 
 def to_nanometres(
@@ -49,12 +56,12 @@ def settle_units(item: Banded, side: str, given: str | None) -> Banded:
     keyword, centres, widths = f"{side}_units", item.wavelengths, item.widths
     declared = unit_in(item.units)
     unit = None if given is None else _given_unit(given, keyword)
-    numbered = centres is not None and unit is None and declared is None and is_index(centres)
-    if centres is None or numbered or not centres.any():
+    if centres is None or (unit is None and _are_numbers(centres, item.units)):
         return replace(item, wavelengths=None, widths=None, units="nm")
-    if not np.all(np.isfinite(centres) & (centres > 0)):
-        raise ValueError("some wavelengths are missing or not positive; correct them in the file")
-    low, high = centres.min(), centres.max()
+    if not (known := np.isfinite(centres) & (centres > 0)).any():
+        return replace(item, wavelengths=None, widths=None, units="nm")
+    centres = np.where(known, centres, np.nan)
+    low, high = centres[known].min(), centres[known].max()
     likely = "nm" if low >= 100 else "um" if 0.1 <= low < 30 and high < 300 else None
     if unit is not None:
         reason = "as asked"
@@ -69,8 +76,11 @@ def settle_units(item: Banded, side: str, given: str | None) -> Banded:
         raise ValueError(
             f"wavelengths from {low:g} to {high:g} are neither clearly nm nor um; {remedy(keyword)}"
         )
-    if widths is not None and not np.all(widths > 0):
+    if widths is not None and not np.all(widths[known] > 0):
         widths = None
+    if widths is not None and unit in ("um", "nm"):  # the widths may be in the other of the two
+        share = np.median(widths[known] / centres[known])
+        widths = widths / 1000 if share > 1 else widths * 1000 if share < 1e-4 else widths
     centres, widths = to_nanometres(centres, widths, unit)
     message = f"The {side}'s wavelengths, {low:g} to {high:g}, are read as {unit}, {reason}."
     notes = superseding(item.decisions, decision(f"{side} units", message, keyword))
@@ -120,16 +130,17 @@ def infer_scale(level: float, side: str, *, integers: bool = False) -> tuple[flo
     raise ValueError(
         f"the {side}'s bright values are near {level:.4g}, which is not clearly reflectance as "
         f"0 to 1, percent or times 10000; {remedy(f'{side}_scale')} with the value that means 1"
+        + (f", and {spelled('image_offset')} if it has one: {USUAL}" if side == "image" else "")
     )
 
 
 def given_scale(scale: float, level: float, side: str) -> tuple[float, str]:
     """Check a scale that the user gave."""
     if not (np.isfinite(scale) and scale > 0):
-        raise ValueError(f"{side}_scale must be a positive number, not {scale}")
+        raise ValueError(f"{spelled(f'{side}_scale')} must be a positive number, not {scale}")
     if scale < 1 and level > 2:
         raise ValueError(
-            f"{side}_scale divides the stored values, so {scale:g} would take them to "
+            f"a scale divides the stored values, so {scale:g} would take them to "
             f"{level / scale:.3g}; {remedy(f'{side}_scale')} with {1 / scale:g}"
         )
     return float(scale), "as asked"
@@ -144,5 +155,12 @@ def scale_decision(side: str, scale: float, reason: str) -> Decision:
 def _given_unit(text: str, keyword: str) -> str:
     unit = unit_in(text)
     if unit is None:
-        raise ValueError(f"{keyword} must be one of {', '.join(_SPELLINGS)}, not {text!r}")
+        raise ValueError(f"{spelled(keyword)} must be one of {', '.join(_SPELLINGS)}, not {text!r}")
     return unit
+
+
+def _are_numbers(centres: NDArray[Any], label: str) -> bool:
+    if re.fullmatch(r"\s*(index|band( ?numbers?)?|channel)s?\s*", label, re.IGNORECASE):
+        return True
+    thermal = unit_in(label) == "um" and centres.min() >= 3 and centres.max() <= 16
+    return is_index(centres) and not thermal

@@ -15,7 +15,7 @@ from funmix_core._base._extras import require
 from funmix_core.cli._unmix._folder import writing
 from funmix_core.cli._unmix._stream import Block
 from funmix_core.io import Image
-from funmix_core.io._raster import open_raster
+from funmix_core.io._raster import georeference, open_raster
 
 _CACHE_BYTES = 64 * 2**20  # GDAL would otherwise hold up to a twentieth of the machine's memory
 _TILE = 256
@@ -71,8 +71,7 @@ def _create(path: Path, image: Image, names: Sequence[str], block_width: int) ->
             count=len(names),
             dtype="float32",
             nodata=np.nan,
-            crs=image.crs,
-            transform=image.transform,
+            **georeference(image),
             interleave="band",
             bigtiff="if_safer",
             **({"tiled": True, "blockxsize": _TILE, "blockysize": _TILE} if tiled else {}),

@@ -1,70 +1,73 @@
-"""ENVI headers and the raw files that they describe."""
+"""Raw ENVI images and spectral libraries."""
 
+import gzip
 import math
-import tempfile
-import warnings
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..._base._extras import require
 from .._fields import Fields, band_fields, calibration, image_of, nodata_of, numbers, words
-from .._files import (
-    MAX_HEADER_BYTES,
-    MAX_IMAGE_BYTES,
-    MAX_LOADED_BYTES,
-    Request,
-    check_size,
-    parsing,
-    read_text,
-)
+from .._files import MAX_IMAGE_BYTES, MAX_LOADED_BYTES, Request, check_size, kind_of, parsing
 from .._guess._attributes import read_attributes
-from .._lazy import LazyArray, RawSource, Stored
-from .._raster import Raster, georeferencing, open_raster
-from .._records import Image, listing
+from .._lazy import BLOCK_BYTES, LazyArray, RawSource, Stored
+from .._raster import Raster, open_raster
+from .._records import Image
 from .._spectra import Spectra, blank_fills
+from . import _header
+from ._header import integer, shape_of
 
-_DATA_SUFFIXES = {"", ".img", ".dat", ".raw", ".bin", ".bsq", ".bil", ".bip", ".sli", ".envi"}
-_OTHER_SUFFIXES = {".hdr", ".csv", ".txt", ".xml", ".json", ".sta", ".png", ".jpg", ".qml", ".enp"}
+_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 # The order in which each interleave stores (rows, cols, bands).
 _STORED_AXES = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}
 
 
 def can_open(path: Path, start: bytes) -> bool:
-    """Take any file that has a header beside it."""
-    return _header_of(path) is not None
+    """Take a file that has a header beside it, unless that header is another file's."""
+    header = _header.header_of(path)
+    if header is None or kind_of(start) not in (None, "gzip") or _header.is_esri(header):
+        return False
+    if header.stem == path.name or path.suffix.lower() in _header.RAW_SUFFIXES - {".dat"}:
+        return True
+    others = [other for other in _header.files_beside(header) if other.name != path.name]
+    text = re.fullmatch(rb"[\t\r -~]*\n[\t\r\n -~]*", start)
+    return not others or (not text and path in _header.files_beside(header))
 
 
 def open_image(path: Path, request: Request) -> Image:
     """Open an image, given its header or its data."""
-    fields = fields_of(path)
+    path, fields = _files(path)
     if _is_library(fields):
-        raise ValueError("it is a spectral library, not an image; give it as the library")
-    return image_of(open_data(data_of(path), fields), fields, *place_of(fields))
+        raise _header.wrong_side("image")
+    data = _open_data(path, fields)
+    return image_of(data, *_header.with_gdal(fields, Path(f"{path}.aux.xml")), request)
 
 
 def open_library(path: Path, request: Request) -> Spectra:
     """Read a library, with the attributes in a CSV of the same name."""
-    path, fields = data_of(path), fields_of(path)
+    path, fields = _files(path)
     marked = _is_library(fields) or "spectra names" in fields or path.suffix.lower() == ".sli"
     if not marked or shape_of(fields)[2] != 1:
-        raise ValueError("it is an image, not a spectral library; give it as the image")
-    data = open_data(path, fields)
+        raise _header.wrong_side("library")
+    data = _open_data(path, fields)
     check_size(data.shape, 8, MAX_LOADED_BYTES, "the library")
     values = blank_fills(data[:, :, 0], nodata_of(fields))
-    names = words(fields["spectra names"]) if "spectra names" in fields else None
+    names = [name.strip() for name in words(fields.get("spectra names", []))] or None
     if names is not None and len(names) != len(values):
         raise ValueError(
             f"its header has {len(names)} names for {len(values)} spectra; "
             "correct them, and mind that a name cannot hold a comma"
         )
-    found = Spectra(values, names, band_fields(fields, values.shape[1]))
+    found = Spectra(values, names, band_fields(fields, values.shape[1], request, "wavelengths"))
+    if len(labels := words(fields.get("band names", []))) == values.shape[1]:
+        found.bands["band_names"] = tuple(label.strip() for label in labels)
     scale, offset = calibration(fields, 1)
     if scale is not None:
-        found.values, found.scale = values + offset * scale, float(scale[0])
-    tables = (path.with_suffix(".csv"), path.with_suffix(".CSV"), Path(f"{path}.csv"))
-    table = next((table for table in tables if table.is_file()), None)
+        found.values = values + offset * scale
+        found.scale = float(scale[0]) if scale[0] != 1 else None
+    table = next(filter(Path.is_file, attribute_files(path)), None)
     if table and names and request.class_column != "none":
         found.columns = read_attributes(table, names)
         repeating = (k for k, c in found.columns.items() if 1 < len(set(c)) < len(c))
@@ -72,119 +75,100 @@ def open_library(path: Path, request: Request) -> Spectra:
     return found
 
 
-def fields_of(path: Path) -> Fields:
-    """Read `path` if it is a header, and else the header beside it, if there is one."""
-    header = path if path.suffix.lower() == ".hdr" else _header_of(path)
-    return _read_header(header) if header else {}
+def attribute_files(path: Path) -> tuple[Path, ...]:
+    """Return where a library's table of attributes may lie."""
+    return path.with_suffix(".csv"), path.with_suffix(".CSV"), Path(f"{path}.csv")
 
 
-def _header_of(path: Path) -> Path | None:
-    names = (stem + suffix for stem in (path.name, path.stem) for suffix in (".hdr", ".HDR"))
-    found = next(filter(Path.is_file, map(path.with_name, names)), None)
-    return None if path.suffix.lower() in _OTHER_SUFFIXES else found
-
-
-def data_of(header: Path) -> Path:
-    """Find the data file beside a header. Any other path is returned as it is."""
-    if header.suffix.lower() != ".hdr":
-        return header
-    if header.with_suffix("").is_file():
-        return header.with_suffix("")
-    found = sorted(p for p in header.parent.iterdir() if p.stem == header.stem and p.is_file())
-    found = [p for p in found if p.suffix.lower() not in _OTHER_SUFFIXES]
-    found = [p for p in found if p.suffix.lower() in _DATA_SUFFIXES] or found
-    if not found:
-        raise FileNotFoundError(f"{header}: its data file is missing; put it beside the header")
-    if len(found) > 1:
-        names = listing(p.name for p in found)
-        raise ValueError(f"the header could belong to any of {names}; give the data file's path")
-    return found[0]
-
-
-def _read_header(path: Path) -> Fields:
-    """Parse a header in any encoding into lower-case fields."""
-    text = read_text(path, MAX_HEADER_BYTES).lstrip()
-    if not text.startswith("ENVI"):
-        raise ValueError(f"{path.name} does not start with 'ENVI'; give an ENVI header")
-    envi = require("spectral.io.envi", "io")
-    # Spectral Python takes only a path, and decodes by the locale: give it escaped ASCII.
-    escaped = text.replace("\\", "\\\\").encode("ascii", "backslashreplace")
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        (copy := Path(folder, "copy.hdr")).write_bytes(escaped)
-        with parsing("an ENVI header"):
-            fields = envi.read_envi_header(str(copy))
-    return {key.lower(): _unescape(value) for key, value in fields.items()}
+def _files(path: Path) -> tuple[Path, Fields]:
+    return _header.data_of(path), _header.read(_header.header_of(path) or path)
 
 
 def _is_library(fields: Fields) -> bool:
-    """Tell a spectral library's header from an image's."""
-    return "spectral library" in str(fields.get("file type", "")).lower()
+    return "spectral library" in " ".join(fields.get("file type", "").lower().split())
 
 
-def shape_of(fields: Fields) -> tuple[int, ...]:
-    """Return the declared (rows, cols, bands)."""
-    return tuple(_integer(fields, key, least=1) for key in ("lines", "samples", "bands"))
-
-
-def open_data(path: Path, fields: Fields) -> LazyArray:
+def _open_data(path: Path, fields: Fields) -> LazyArray:
     """Check a raw file against its header, and return a handle of shape (rows, cols, bands)."""
-    shape = shape_of(fields)
-    code = str(_integer(fields, "data type", least=1))
-    dtype = np.dtype(require("spectral.io.envi", "io").envi_to_dtype.get(code, "V1"))
-    if dtype.kind not in "iuf":
+    shape, code = shape_of(fields), integer(fields, "data type", least=1)
+    if code not in _TYPES:
         raise ValueError(f"data type {code} is not a type of real numbers; check the header")
-    check_size(shape, dtype.itemsize, MAX_IMAGE_BYTES, f"the declared shape {shape}")
-    framed = numbers(fields, "major frame offsets")
-    if fields.get("file compression") == "1" or (framed is not None and framed.any()):
-        with parsing("ENVI data"), open_raster(path, "ENVI") as dataset:
-            return Raster(path, dataset)
-    order = _integer({"byte order": 0} | fields, "byte order", least=0)
-    offset = _integer({"header offset": 0} | fields, "header offset", least=0)
-    interleave = str(fields.get("interleave", "bsq" if shape[2] == 1 else "")).lower()
+    order = integer(fields, "byte order", least=0, default="0")
+    offset = integer(fields, "header offset", least=0, default="0")
+    interleave = fields.get("interleave", "bsq" if shape[2] == 1 else "").lower()
     if interleave not in _STORED_AXES or order > 1:
         raise ValueError("the header needs interleave = bsq, bil or bip, and byte order = 0 or 1")
-    needed, size = math.prod(shape) * dtype.itemsize, path.stat().st_size - offset
+    dtype = np.dtype("<>"[order] + _TYPES[code])
+    check_size(shape, dtype.itemsize, MAX_IMAGE_BYTES, f"the declared shape {shape}")
+    major, minor = (numbers(fields, f"{size} frame offsets") for size in ("major", "minor"))
+    if minor is not None and minor.any():
+        raise ValueError("its 'minor frame offsets' are not supported; save it without them")
+    frames = 0 if major is None else shape[0] * int(np.nan_to_num(major).sum())
+    needed = math.prod(shape) * dtype.itemsize + frames
+    packed = _check_length(path, fields, offset, needed)
+    data: LazyArray
+    if packed or frames:
+        with parsing("ENVI data"), open_raster(path, "ENVI") as dataset:
+            data = Raster(path, dataset)
+    else:
+        axes = _STORED_AXES[interleave]
+        source = RawSource(path.resolve(), tuple(shape[axis] for axis in axes), dtype, offset)
+        data = Stored(source, tuple(axes.index(axis) for axis in range(3)))
+    rows, left = np.unique(np.linspace(0, shape[0] - 1, 5).astype(int)), max(0, shape[1] // 2 - 256)
+    if _is_swapped(np.concatenate([data[row, left : left + 512].ravel() for row in rows])):
+        raise ValueError(
+            "its values make sense only in the other byte order; "
+            f"set byte order = {1 - order} in the header"
+        )
+    return data
+
+
+def _check_length(path: Path, fields: Fields, offset: int, needed: int) -> bool:
+    """Refuse data that is shorter or longer than declared. Return whether it is compressed."""
+    size, tail = path.stat().st_size - offset, b"?"
+    with path.open("rb") as file:
+        zipped = kind_of(file.read(8)) == "gzip" and size != needed
+        if zipped and (fields.get("file compression") != "1" or path.suffix.lower() == ".gz"):
+            raise ValueError(
+                f"{path.name} is compressed with gzip; unpack it, and see that the header has no "
+                "line 'file compression = 1'"
+            )
+        if zipped:  # GDAL would read zeros for what is missing
+            with parsing("gzip data"), gzip.open(path) as stream:
+                size = -offset
+                while size <= needed and (block := stream.read(BLOCK_BYTES)):
+                    size += len(block)
+        elif 0 < size - needed <= 4096:
+            file.seek(offset + needed)
+            tail = file.read()
     if size < needed:
         raise ValueError(
             f"the data file is truncated: it holds {size:,} of the {needed:,} bytes that its "
             "header declares; copy it again, or correct the header"
         )
-    if size - needed >= needed / max(shape) and size > 1.05 * needed:
+    # Padding is blank, and is no whole number of rows, columns or bands.
+    whole = any((size - needed) * length % needed == 0 for length in shape_of(fields))
+    if size > needed and (whole or tail.strip(b"\0\r\n\x1a ")):
         raise ValueError(
             f"the data file holds {size:,} bytes where its header declares {needed:,}; "
-            "correct the header's size or data type"
+            "correct the header's samples, lines, bands, data type or header offset"
         )
-    axes = _STORED_AXES[interleave]
-    stored = tuple(shape[axis] for axis in axes)
-    source = RawSource(path.resolve(), stored, dtype.newbyteorder(">" if order else "<"), offset)
-    return Stored(source, tuple(axes.index(axis) for axis in range(3)))
+    return zipped
 
 
-def place_of(fields: Fields) -> tuple[Any, Any]:
-    """Return the CRS and the transform that GDAL makes of a header's map fields."""
-    if "map info" not in fields:
-        return None, None
-    # A stand-in of one band serves as well when the data is a TIFF or the header is in UTF-16.
-    lines = ["ENVI", "samples = 2", "lines = 2", "bands = 1", "data type = 1", "interleave = bsq"]
-    for key in ("map info", "projection info", "coordinate system string"):
-        if key in fields:
-            lines.append(f"{key} = {{{','.join(words(fields[key]))}}}")
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "place.hdr").write_text("\n".join(lines) + "\n", encoding="utf-8")
-        (data := Path(folder, "place.img")).write_bytes(bytes(4))
-        with parsing("a georeferenced image"), open_raster(data, "ENVI") as dataset:
-            return georeferencing(dataset)
-
-
-def _integer(fields: Fields, key: str, *, least: int) -> int:
-    text = str(fields.get(key, ""))
-    if not text.isdecimal() or int(text) < least:
-        raise ValueError(f"the header's '{key}' is {text or 'missing'}; set it to a valid number")
-    return int(text)
-
-
-def _unescape(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_unescape(item) for item in value]
-    return value.encode("ascii").decode("unicode_escape")
+def _is_swapped(values: NDArray[Any]) -> bool:
+    """Tell whether values look like measurements only once their bytes are reversed."""
+    if values.dtype.kind == "f":
+        bits = np.unique(values.view(f"u{values.itemsize}"))  # so that a fill counts once
+        with np.errstate(invalid="ignore"):
+            sizes = (np.abs(v.view(values.dtype)) for v in (bits, bits.byteswap()))
+            stated, other = (np.mean((size > 1e-9) & (size < 1e9)) for size in sizes)
+        return bool(bits.size >= 20 and other > 0.8 and stated < 0.6)
+    distinct = np.unique(values)
+    if distinct.size < 20 or values.itemsize == 1:
+        return False
+    # Reversed, whole numbers are strewn over their type's range, and neighbours lie far apart.
+    steps = (np.abs(np.diff(v.astype(float))) for v in (values, values.byteswap()))
+    stated, other = (np.median(step[step > 0]) for step in steps)
+    strewn = np.ptp(distinct.astype(float)) > 0.9 * 256.0**values.itemsize
+    return bool(stated > 3 * other and (strewn or values.itemsize > 2))

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..._base._extras import require
-from .._files import Request, parsing
+from .._files import MAX_TEXT_BYTES, Request, check_size, parsing
 from .._guess._arrays import image_from, spectra_from
 from .._guess._variables import Variables, add, characters
-from .._lazy import Hdf5Source, Stored
+from .._lazy import Stored
 from .._records import Image
 from .._spectra import Spectra
+from ._hdf5._file import File, opened
 
 KEYWORDS = ("variable", "band_axis", "pixel_order")
 
@@ -35,8 +36,8 @@ def open_library(path: Path, request: Request) -> Spectra:
 def _variables(path: Path) -> Variables:
     values: dict[str, Any] = {}
     if require("h5py", "io").is_hdf5(path):
-        with parsing("a MATLAB file"), require("h5py", "io").File(path, "r") as file:
-            _add_hdf5(values, path.resolve(), file, "")
+        with opened(path, "a MATLAB file") as file:
+            _add_hdf5(values, file)
     else:
         scipy_io = require("scipy.io", "io")
         with parsing("a MATLAB file"), path.open("rb") as file, warnings.catch_warnings():
@@ -48,26 +49,22 @@ def _variables(path: Path) -> Variables:
     return Variables(values, matlab=True)
 
 
-def _add_hdf5(values: dict[str, Any], path: Path, group: Any, prefix: str) -> None:
-    h5py = require("h5py", "io")
-    for key in group:
-        if key.startswith("#") or not isinstance(group.get(key, getlink=True), h5py.HardLink):
+def _add_hdf5(values: dict[str, Any], file: File) -> None:
+    for path, node in file.datasets.items():
+        name = path[1:].replace("/", ".")
+        if node.attrs.get("MATLAB_empty") or "MATLAB_sparse" in node.parent.attrs:
             continue
-        name, node = prefix + key, group[key]
-        if isinstance(node, h5py.Group):
-            if "MATLAB_sparse" not in node.attrs:
-                _add_hdf5(values, path, node, name + ".")
-        elif node.attrs.get("MATLAB_empty"):
-            continue
-        elif _is_char(node):
-            values[name] = [characters(row) for row in node[()].T]
-        elif node.dtype.kind == "O" and h5py.check_ref_dtype(node.dtype):
-            cells = [group.file[reference] for reference in node[()].ravel()]
-            if all(map(_is_char, cells)):
-                values[name] = [characters(cell[()].ravel()) for cell in cells]
-        elif node.dtype.kind in "iuf" and node.ndim > 1:
-            source = Hdf5Source(path, node.shape, node.dtype, node.name)
+        source = file.source(path)
+        if node.dtype.kind in "iuf" and node.ndim > 1 and not _is_char(node):
             values[name] = Stored(source, tuple(reversed(range(node.ndim))))
+            continue
+        check_size(node.shape, 8, MAX_TEXT_BYTES, f"the variable {name}")
+        if _is_char(node):
+            values[name] = [characters(row) for row in node[()].T]
+        elif node.dtype.kind == "O" and require("h5py", "io").check_ref_dtype(node.dtype):
+            cells = [node.file[reference] for reference in node[()].ravel()]
+            if all(_is_char(cell) and cell.size < 2**20 for cell in cells):
+                values[name] = [characters(cell[()].ravel()) for cell in cells]
         elif node.dtype.kind in "iuf":
             values[name] = np.asarray(node[()])
 

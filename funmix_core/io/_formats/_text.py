@@ -1,4 +1,7 @@
-"""Text libraries: plain tables, and the archives that describe a table in lines above it."""
+"""Text libraries: plain tables, and the archives that describe a table in lines above it.
+
+A library that no other format claims is tried here.
+"""
 
 import re
 from pathlib import Path
@@ -11,11 +14,6 @@ from .._guess._table import read_table
 from .._spectra import Spectra
 
 _ARCHIVE_KEY = re.compile(r"^ *([XY] Units|.* X Values?|Additional Information) *:.*", re.I | re.M)
-
-
-def can_open(path: Path, start: bytes) -> bool:
-    """Take whatever no other format has."""
-    return True
 
 
 def open_library(path: Path, request: Request) -> Spectra:
@@ -48,7 +46,7 @@ def _describe_plot(found: Spectra, labels: list[str]) -> None:
     if len(labels) != len(found.values) + 1:
         raise ValueError(f"it names {len(labels)} columns but holds another number; check it")
     found.names = [label.partition("~~")[0].strip() for label in labels[1:]]
-    found.bands["units"] = labels[0]
+    found.bands["units"], found.auxiliary = labels[0], set()
 
 
 def _describe_archive(found: Spectra, fields: dict[str, Any]) -> None:
@@ -61,6 +59,7 @@ def _describe_archive(found: Spectra, fields: dict[str, Any]) -> None:
     quantity = fields.get("y units", "").lower()
     if re.search("emissiv|transmi|absorb", quantity) and "reflect" not in quantity:
         raise ValueError(f"it holds {quantity}; give spectra of reflectance")
+    found.auxiliary = set()
     measured = np.nan_to_num(found.bands["wavelengths"]) > 0  # some files end in a row of zeros
     found.values = found.values[:, measured]
     centres = found.bands["wavelengths"][measured]

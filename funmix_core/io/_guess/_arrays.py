@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .._files import MAX_LOADED_BYTES, Request, check_size
 from .._lazy import Folded
-from .._records import Decision, Image, decision, listing, remedy
+from .._records import Decision, Image, decision, listing, remedy, spelled
 from .._spectra import Spectra, smooth_axis
 from ._variables import CLASSES, NAMES, WAVELENGTHS, Variables, describe
 
@@ -34,14 +34,14 @@ def image_from(file: Variables, request: Request) -> Image:
         }
         or arrays
     )
-    name = _choose(arrays, likely, request.variable, "image")
+    name = choose(arrays, likely, request.variable, "image")
     data, notes = arrays[name], _chosen(arrays, name, "image")
     listed = pixels if data.ndim == 2 and pixels in data.shape else None
     axis = request.band_axis
     if axis is None:
         axis = _image_band_axis(file, data.shape, listed)
     if not -data.ndim <= axis < data.ndim:
-        raise ValueError(f"band_axis {axis} is not an axis of shape {data.shape}")
+        raise ValueError(f"{spelled('band_axis')} must be an axis of shape {data.shape}")
     axis %= data.ndim
     message = f"Axis {axis} of the image array {data.shape} holds the bands."
     notes.append(decision("image band axis", message, "band_axis"))
@@ -55,12 +55,15 @@ def image_from(file: Variables, request: Request) -> Image:
         notes.append(decision("image pixel order", message, "pixel_order"))
     count = data.shape[-1]
     scale = file.scalar("maxvalue|reflectancescalefactor")
+    if not scale and (gain := file.scalar("scalefactor")):
+        scale = gain if gain >= 100 else 1 / gain
+    offset = file.scalar("addoffset")
     return Image(
         data,
         **file.band_fields(count),
         nodata=file.scalar("nodata(value)?|dataignorevalue|fillvalue"),
-        scale=np.full(count, scale) if scale else None,
-        offset=np.zeros(count) if scale else None,
+        scale=np.full(count, scale or 1) if scale or offset else None,
+        offset=np.full(count, offset or 0.0) if scale or offset else None,
         decisions=tuple(notes),
     )
 
@@ -79,7 +82,7 @@ def spectra_from(file: Variables, request: Request) -> Spectra:
     if variable is None and len(likely) > 1:
         likely = {n: a for n, a in likely.items() if not _is_abundances(_load(a))}
         likely = {n: a for n, a in likely.items() if _bundles(n, likely)} or likely
-    name = _choose(arrays, likely, variable, "library")
+    name = choose(arrays, likely, variable, "library")
     values, notes = _load(arrays[name]), _chosen(arrays, name, "library")
     bundles = _bundles(name, arrays)
     layout = request.spectra_in or ("columns" if bundles else _layout(file, values))
@@ -114,7 +117,8 @@ def _load(array: Any) -> NDArray[Any]:
     return np.asarray(array)
 
 
-def _choose(arrays: dict[str, Any], likely: dict[str, Any], given: str | None, side: str) -> str:
+def choose(arrays: dict[str, Any], likely: dict[str, Any], given: str | None, side: str) -> str:
+    """Return the array that was asked for, or else the only likely one."""
     if given in arrays or (given is None and len(likely) == 1):
         return given or next(iter(likely))
     if not arrays:

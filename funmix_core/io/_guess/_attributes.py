@@ -6,7 +6,7 @@ from pathlib import Path
 from .._files import read_text
 from .._records import remedy
 from ._cells import split_labels
-from ._table import name_column
+from ._labels import name_column
 
 
 def read_attributes(path: Path, names: list[str]) -> dict[str, list[str]]:

@@ -4,7 +4,10 @@ import csv
 import math
 import re
 import shlex
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from .._records import remedy
 
@@ -50,6 +53,11 @@ def is_number(cell: str) -> bool:
 def is_missing(cell: str) -> bool:
     """Tell whether a cell stands for a missing value."""
     return cell.lower() in _MISSING
+
+
+def is_value(cell: str) -> bool:
+    """Tell whether a cell is a number or stands for a missing one."""
+    return is_number(cell) or is_missing(cell)
 
 
 class Numbers:
@@ -132,3 +140,19 @@ def _delimiter(lines: list[str]) -> str:
             return mark
     loose = any(re.fullmatch(r"\d+\s+-?\d+", cell) for cell in cells[","])
     return "," if best and found[","] >= 0.6 * best and not (loose and found[" "]) else " "
+
+
+def numbers_under(text: str, start: int, decimal: str | None) -> NDArray[Any]:
+    """Return the columns (k, n) of the numbers that fill a text from a position on."""
+    rows = split_rows("\n" * text.count("\n", 0, start) + text[start:].replace(";", " "), " ")
+    if len(rows) < 2:
+        raise ValueError("it has no rows of numbers; if it is truncated, copy it again")
+    width = len(rows[0].cells)
+    for row in rows:
+        if len(row.cells) != width:
+            raise ValueError(
+                f"line {row.line} has {len(row.cells)} cells where the table has {width}; "
+                "if the file is truncated, copy it again"
+            )
+    reader = Numbers(rows, decimal)
+    return np.array([reader.values(row, list(range(width))) for row in rows]).T

@@ -1,35 +1,54 @@
 """Find the spectra in a table of cells: in rows or in columns, under any preamble."""
 
 import re
-from collections import Counter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._records import decision, remedy
+from .._records import decision, listing, remedy
+from .._sensors import band_key, states_wavelength
 from .._spectra import Spectra, role_of, smooth_axis
-from .._units import is_index, unit_in
-from ._cells import Numbers, Row, is_missing, is_number, split_rows
+from .._units import unit_in
+from ._body import as_header, find_body, without_attributes
+from ._cells import Numbers, Row, is_missing, is_number, is_value, split_rows
+from ._labels import (
+    AXIS,
+    NAME,
+    PERCENT,
+    PROPERTY,
+    UNIT,
+    counts_up,
+    is_attribute,
+    is_counter,
+    like_wavelengths,
+    name_column,
+    not_spectra,
+)
+from ._long import read_long
 
-_AXIS = re.compile(r"wave ?(len|num)|lambda|λ|^\W*(wl|wvl|wave?|nm|[uµμ]m|microns?)(\W|_|$)", re.I)
-_COUNTER = re.compile(r"(band|channel|index|no|nr|id)?[ _.#]*(no|nr|number)?\.?", re.I)
 _BAND = re.compile(r"(?:x|r|b|wl|wvl|band|refl?)?[ _]?(\d+(?:[.,]\d+)?)[ _]?(nm|[uµμ]m)?", re.I)
-_NAME = re.compile(r"((spectr(a|um)|sample|endmember|material)[ _]?)?names?", re.I)
-_UNIT = re.compile(r"[(\[]?(nm|[uµμ]m|%|percent|-|)[)\]]?", re.I)
-_PERCENT = re.compile(r"percent(age)?|[(\[]\s*(%|percent)\s*[)\]]|^%$", re.I)
+
+# A header, the columns of its bands, and their wavelengths unless it has names for them.
+BandHeader = tuple[Row, list[int], NDArray[Any] | None]
 
 
 def read_table(text: str, spectra_in: str | None, decimal: str | None) -> tuple[Spectra, int]:
     """Return a table's spectra, and the number of the line on which its numbers start."""
-    above, body = _find_body(split_rows(text))
+    return read_rows(split_rows(text), spectra_in, decimal)
+
+
+def read_rows(rows: list[Row], spectra_in: str | None, decimal: str | None) -> tuple[Spectra, int]:
+    """Do the same for a table that has been split into cells."""
+    above, body = find_body(rows)
+    attributes: dict[str, list[str]] = {}
+    if spectra_in != "rows":
+        above, body, attributes = without_attributes(above, body, decimal)
     reader = Numbers(body, decimal)
     width = len(body[0].cells)
-    headers = [row for row in (_as_header(row, width) for row in above[-3:]) if row]
+    headers = [row for row in (as_header(row, width) for row in above[-3:]) if row]
     headers = [row for row in headers if sum(map(bool, row.cells)) >= max(width - 1, min(width, 2))]
-    units = headers.pop() if headers and all(map(_UNIT.fullmatch, headers[-1].cells)) else None
-    if len(headers) > 1 and headers[-1].cells[0].lower() in ("class", "group", "category"):
-        headers[-2:] = headers[:-3:-1]  # the row of names goes last
+    units = headers.pop() if headers and all(map(UNIT.fullmatch, headers[-1].cells)) else None
     first = reader.value(body[0].cells[0])
     # A first row of numbers under a word such as "Wavelength" or "Name" is itself the header.
     labelled = first is None or np.isnan(first)
@@ -37,18 +56,22 @@ def read_table(text: str, spectra_in: str | None, decimal: str | None) -> tuple[
     header, data = headers[-1] if headers else None, body
     if header is None and labelled and len(body) > 1 and is_number(body[1].cells[0]):
         header, data = body[0], body[1:]
-    axis = _axis_column(header, data, reader)
-    layout = spectra_in or _layout(band_header, axis, header, data, reader)
-    if layout == "rows":
-        found = _from_rows(band_header, headers[-1] if headers else None, body, reader)
+    attributes |= {row.cells[0]: row.cells for row in headers[:-1]}
+    if band_header is None and spectra_in is None and (found := read_long(header, data, reader)):
+        layout = "one row for each spectrum and band"
     else:
-        found = _from_columns(axis, header, data, reader)
-        for row in headers[:-1]:
-            found.columns[row.cells[0]] = row.cells[width - len(found.values) :]
+        axis = _axis_column(header, data, reader)
+        layout = "its spectra in " + (
+            spectra_in or _layout(band_header, axis, header, data, reader)
+        )
+        if layout.endswith("rows"):
+            found = _from_rows(band_header, headers[-1] if headers else None, body, reader)
+        else:
+            found = _from_columns(axis, header, data, reader, attributes)
     if units is not None:
         found.bands["units"] = found.bands.get("units", "") + " " + units.cells[0]
-        found.scale = 100.0 if _PERCENT.search(units.cells[-1]) else found.scale
-    message = f"The library table has its spectra in {layout}."
+        found.scale = 100.0 if PERCENT.search(units.cells[-1]) else found.scale
+    message = f"The library table has {layout}."
     found.notes.append(decision("library layout", message, "spectra_in"))
     if reader.mark == ",":
         message = "Commas in the library's numbers are decimal marks."
@@ -56,87 +79,8 @@ def read_table(text: str, spectra_in: str | None, decimal: str | None) -> tuple[
     return found, body[0].line
 
 
-def name_column(labels: list[str]) -> int | None:
-    """Find the column whose label says that it holds names."""
-    return next((k for k, label in enumerate(labels) if _NAME.fullmatch(label)), None)
-
-
-def _find_body(rows: list[Row]) -> tuple[list[Row], list[Row]]:
-    """Split off what stands above the numbers, and check that the rest is a rectangle."""
-    counts = [sum(map(is_number, row.cells)) for row in rows]
-    sizes = Counter[int]()
-    for row, count in zip(rows, counts, strict=True):
-        sizes[len(row.cells)] += count
-    width = max(sizes, key=lambda size: sizes[size], default=0)
-    starts = [
-        k
-        for k, (row, count) in enumerate(zip(rows, counts, strict=True))
-        if (count and is_number(row.cells[0]) and len(row.cells) == width)
-        or (count > 1 and not row.cells[0].endswith(":") and _is_dense(row, count, width))
-    ]
-    if not starts or sum(counts[starts[0] :]) < max(2, width / 2):
-        raise ValueError("it holds no table of spectra; give a library in a supported format")
-    start = starts[0]
-    body: list[Row] = []
-    for row, count in zip(rows[start:], counts[start:], strict=True):
-        comment = row.cells[0].startswith("#") and len(row.cells) != width
-        note = not count and sum(map(bool, row.cells)) == 1 and row.line > rows[starts[-1]].line
-        if comment or note:
-            continue
-        if not body and len(row.cells) == width - 1:  # no cell above the names
-            row = _as_header(row, width) or row
-        cells = row.cells
-        if len(cells) == width - 1 and not any(r.cells[-1] for r in rows[start + 1 : start + 2]):
-            cells = [*cells, ""]
-        if len(cells) < width or any(cells[width:]):
-            raise ValueError(
-                f"line {row.line} has {len(cells)} cells where the table has {width}; "
-                "the file is truncated or is no table of spectra, so check that line"
-            )
-        body.append(Row(row.line, cells[:width]))
-    above = rows[:start]
-    # Columns that are empty throughout come from stray delimiters at either edge.
-    framed = [row for row in above[-1:] if len(row.cells) == width] + body
-    used = [k for k in range(width) if any(row.cells[k] for row in framed)]
-    edge = slice(used[0], used[-1] + 1)
-    above = [Row(r.line, r.cells[edge]) if len(r.cells) == width else r for r in above]
-    return above, [Row(row.line, row.cells[edge]) for row in body]
-
-
-def _is_dense(row: Row, count: int, width: int) -> bool:
-    """Tell a row of the table from a sentence that has numbers in it."""
-    last = next(cell for cell in reversed(row.cells) if cell)
-    return abs(len(row.cells) - width) <= 1 and (is_number(last) or 2 * count > width)
-
-
-def _as_header(row: Row, width: int) -> Row | None:
-    cells = row.cells[1:] if row.cells[0] == "#" and len(row.cells) > width else row.cells
-    if cells[0].endswith(":") or any(cells[width:]) or len(cells) < width - 1:
-        return None
-    if len(cells) == width - 1 and (_AXIS.search(cells[0]) or cells[-1].endswith(":")):
-        return None
-    return Row(row.line, [""] * (width - len(cells)) + cells[:width])
-
-
-def _like_wavelengths(values: NDArray[Any]) -> bool:
-    """Tell whether values run one way, bar overlaps, over a range that light can have."""
-    if values.size < 2 or not np.all(values > 0) or is_index(values):
-        return False
-    steps = np.diff(values) * np.sign(values[-1] - values[0])
-    ratios = values[1:] / values[:-1]
-    low, high = values.min(), values.max()
-    plausible = low >= 150 or (0.15 <= low < 30 and 0.7 <= high < 300)
-    if high < 1.3 and steps.size > 10:  # a rising spectrum, unless it is evenly spaced
-        usual = np.median(steps)
-        plausible = plausible and np.mean(np.abs(steps - usual) < 0.5 * usual) > 0.8
-    gentle = ratios.max() < 5 and ratios.min() > 0.2
-    return bool(plausible and gentle and np.mean(steps > 0) >= 0.9)
-
-
-def _band_header(
-    rows: list[Row], reader: Numbers, *, labelled: bool
-) -> tuple[Row, list[int], NDArray[Any]] | None:
-    """Find a row that labels columns with wavelengths or band numbers."""
+def _band_header(rows: list[Row], reader: Numbers, *, labelled: bool) -> BandHeader | None:
+    """Find a row that labels columns with wavelengths, band numbers or band names."""
     for row in rows:
         found = {
             k: value
@@ -144,33 +88,62 @@ def _band_header(
             if (label := _BAND.fullmatch(cell)) or is_number(cell)
             if (value := reader.value(label[1] if label else cell)) is not None
         }
+        named = [k for k, cell in enumerate(row.cells) if not is_number(cell) and _is_band(cell)]
+        keys = [band_key(row.cells[k]) for k in named]
+        # Spectra too may be called red and green, and the number in B8 is no wavelength.
+        visible = set(keys) <= {"red", "green", "blue"} and is_number(rows[-1].cells[0])
+        if len(named) > max(1, len(found) - all(keys)) and not visible:
+            return row, named, None
         values = np.array(list(found.values()))
         if values.size < 2:
             continue
         corner = row.cells[0].lower()
-        titled = corner in ("class", "id", "") or _NAME.fullmatch(corner) or _AXIS.search(corner)
-        if is_index(values) or _like_wavelengths(values) or (titled and values.min() > 0.1):
+        titled = corner in ("class", "id", "") or NAME.fullmatch(corner) or AXIS.search(corner)
+        if counts_up(values) or like_wavelengths(values) or (titled and values.min() > 0.1):
             return row, list(found), values
         if row is not rows[-1] and not labelled:
             break
     return None
 
 
+def _is_band(label: str) -> bool:
+    return bool(band_key(label) or states_wavelength(label)) and not role_of(label)
+
+
 def _axis_column(header: Row | None, data: list[Row], reader: Numbers) -> int | None:
     """Find the column of wavelengths."""
-    labels = header.cells if header else []
-    for k, label in enumerate(labels):
-        if _AXIS.search(label) and len(data) > 1 and is_number(data[1].cells[k]):
-            return k
-    for k in range(min(2, len(data[0].cells) - 1)):
-        if labels and (_NAME.fullmatch(labels[k]) or labels[k].lower() == "id"):
+    labels = header.cells if header else [""] * len(data[0].cells)
+
+    def column(k: int) -> NDArray[Any]:
+        return np.array([reader.value(row.cells[k]) for row in data], float)
+
+    found = [k for k, label in enumerate(labels) if AXIS.search(label)]
+    if found := [k for k in found if len(data) > 1 and is_number(data[1].cells[k])]:
+        # A spectrum may be called "Wave foam".
+        sure = [k for k in found if role_of(labels[k]) == "wavelengths"]
+        return (sure or [k for k in found if like_wavelengths(column(k))] or found)[0]
+    for k in range(min(3, len(labels) - 1)):
+        if NAME.fullmatch(labels[k]) or labels[k].lower() == "id":
             break
-        values = np.array([reader.value(row.cells[k]) or np.nan for row in data])
-        if _like_wavelengths(values):
-            return k
-        if not is_index(np.nan_to_num(values)):
+        if like_wavelengths(column(k)):
+            return None if is_attribute(labels[k]) and _describes_rows(labels[k + 1 :]) else k
+        if not (is_counter(labels[k], column(k)) or _band_names(labels[k], data, k)):
             break
     return None
+
+
+def _describes_rows(labels: list[str]) -> bool:
+    """Tell the header of a table of samples, which has their positions, classes or bands."""
+    return sum(bool(PROPERTY.fullmatch(x) or _is_band(x) or is_number(x)) for x in labels) > 1
+
+
+def _band_names(label: str, data: list[Row], column: int) -> tuple[str, ...] | None:
+    """Return a column if it names a band in each row."""
+    names = tuple(row.cells[column] for row in data)
+    banded = len(set(names)) == len(names) > 1 and all(map(_is_band, names))
+    return (
+        names if banded and (label.lower().startswith("band") or not is_attribute(label)) else None
+    )
 
 
 def _layout(
@@ -183,17 +156,27 @@ def _layout(
         return "rows"
     if axis is not None:
         if header is not None:
-            named = _AXIS.search(header.cells[axis]) or is_index(band_header[2])
-            return "columns" if named else "rows"
+            centres = band_header[2]
+            if centres is None:
+                return "rows" if _is_band(header.cells[axis]) else "columns"
+            return "columns" if AXIS.search(header.cells[axis]) or counts_up(centres) else "rows"
         if max(width, len(data)) >= 5 * min(width, len(data)):
             return "columns" if len(data) > width else "rows"
+    elif header is not None and _band_names(header.cells[0], data, 0):
+        return "columns"
     elif reader.value(data[-1].cells[0]) is None:
         return "rows"
     elif header is not None:
-        return "columns"
+        return "rows" if any(map(_tells_of_sample, header.cells)) else "columns"
     elif found := smooth_axis(np.array([reader.values(r, list(range(width))) for r in data])):
         return found
     raise ValueError(f"its spectra could lie in rows or in columns; {remedy('spectra_in')}")
+
+
+def _tells_of_sample(label: str) -> bool:
+    return bool(
+        re.fullmatch(r"class([ _]?(id|code|name))?|label|lat(itude)?|northing", label, re.I)
+    )
 
 
 def _from_rows(band_header: Any, header: Row | None, body: list[Row], reader: Numbers) -> Spectra:
@@ -201,13 +184,13 @@ def _from_rows(band_header: Any, header: Row | None, body: list[Row], reader: Nu
     if band_header is not None:
         header, bands, centres = band_header
         body = [row for row in body if header and row.line > header.line]
-        stray = sorted(set(range(bands[0], bands[-1])) - set(bands))
-        stray += [k for k in (bands[0] - 1, bands[-1] + 1) if _is_lost_band(k, header, body)]
-        if stray:
-            raise ValueError(f"column {stray[0] + 1} has no wavelength; correct or delete it")
+        near = sorted(set(range(bands[0] - 1, bands[-1] + 2)) - set(bands))
+        inner = range(bands[0], bands[-1])
+        lost = [k for k in near if _is_lost_band(k, header, body, inner=k in inner)]
+        if lost and centres is not None:
+            raise ValueError(f"column {lost[0] + 1} has no wavelength; correct or delete it")
     else:
-        words = [k for k in range(width) if not _is_value(body[0].cells[k])]
-        bands = list(range(words[-1] + 1 if words else 0, width))
+        bands = _unlabelled_bands(header, body, reader)
     if not body or len(bands) < 2:
         raise ValueError("it holds no rows of spectra; give a library in a supported format")
     found = Spectra(np.array([reader.values(row, bands) for row in body]))
@@ -215,22 +198,52 @@ def _from_rows(band_header: Any, header: Row | None, body: list[Row], reader: Nu
     labels = [(header.cells[k] if header else "") or f"column {k + 1}" for k in others]
     columns = [[row.cells[k] for row in body] for k in others]
     found.columns = dict(zip(labels, columns, strict=True))
-    if columns:
-        wordy = (k for k, column in enumerate(columns) if not all(map(_is_value, column)))
-        named = name_column(labels)
-        found.names = columns[next(wordy, 0) if named is None else named]
+    if (named := _naming_column(labels, columns)) is not None:
+        found.names = columns[named]
     said = {label.lower().replace("_", " "): set(c) for label, c in found.columns.items()}
     for key in ("measurement units", "units"):
-        if key in said and all(_PERCENT.search(cell) for cell in said[key]):
+        # Catalogues say "percent" of fractions too, and whole collections are never that dark.
+        fractions = len(body) > 1 and 0.3 < np.nan_to_num(found.values).max() <= 1.2
+        if key in said and all(PERCENT.search(cell) for cell in said[key]) and not fractions:
             found.scale = 100.0
     if centres is not None and header is not None:
         hints = [header.cells[bands[0]], header.cells[0], *said.get("wavelength units", ())]
         found.bands = {"wavelengths": centres, "units": next(filter(unit_in, hints), "")}
+    elif header is not None:
+        found.bands = {"band_names": tuple(header.cells[k] for k in bands)}
     return found
 
 
+def _unlabelled_bands(header: Row | None, body: list[Row], reader: Numbers) -> list[int]:
+    """Take the numeric columns that are no attributes, by their labels or by their values."""
+    cells = body[0].cells
+    bands = [k for k, cell in enumerate(cells) if is_value(cell)]
+    if header is not None:
+        bands = [k for k in bands if header.cells[k] and not is_attribute(header.cells[k])]
+    else:  # the longest run, which need not be the last
+        runs = np.split(bands, np.flatnonzero(np.diff(bands) > 1) + 1)
+        bands = max(reversed(runs), key=len).tolist()
+    table = np.array([reader.values(row, bands) for row in body]).T
+    whole = np.all(table == np.round(table), axis=1) & table.any(axis=1)
+    return [k for k, coded in zip(bands, whole, strict=True) if not coded or whole.mean() >= 0.5]
+
+
+def _naming_column(labels: list[str], columns: list[list[str]]) -> int | None:
+    """Prefer a column labelled as names, then words, then any that tells the spectra apart."""
+    if (named := name_column(labels)) is not None:
+        return named
+    varied = [k for k, column in enumerate(columns) if len(set(column)) > 1]
+    wordy = [k for k, column in enumerate(columns) if not all(map(is_value, column))]
+    numbers = [k for k in varied if not PROPERTY.fullmatch(labels[k])]
+    return next(iter([k for k in wordy if k in varied] + numbers[:1] + wordy), None)
+
+
 def _from_columns(
-    axis: int | None, header: Row | None, data: list[Row], reader: Numbers
+    axis: int | None,
+    header: Row | None,
+    data: list[Row],
+    reader: Numbers,
+    attributes: dict[str, list[str]],
 ) -> Spectra:
     width = len(data[0].cells)
     labels = header.cells if header else [""] * width
@@ -239,35 +252,42 @@ def _from_columns(
     table = np.full((width, len(data)), np.nan)
     table[used] = np.array([reader.values(row, used) for row in data]).T
     remarks = [k for k in range(width) if k not in used and any(r.cells[k] for r in data)]
-    counters = [
-        k for k in range(min(width, 2)) if _COUNTER.fullmatch(labels[k]) and is_index(table[k])
-    ]
+    counters = [k for k in used if k != axis and is_counter(labels[k], table[k])]
     kept = [k for k in range(width) if k != axis and k not in counters + remarks]
     if not kept:
         raise ValueError("it holds wavelengths but no spectra; give a file of spectra")
     found = Spectra(table[kept], [labels[k] for k in kept] if header else None)
+    found.auxiliary = not_spectra([labels[k] for k in kept], table[kept])
+    found.columns = {key: [cells[k] for k in kept] for key, cells in attributes.items()}
+    if counters:
+        message = f"Columns that count rows: {listing(labels[k] or k + 1 for k in counters)}."
+        found.notes.append(decision("library counters", message, "spectra_in"))
     if axis is not None:
         for k in kept:
-            repeated = _AXIS.search(labels[k]) or role_of(labels[k]) == "wavelengths"
-            if repeated and not np.array_equal(table[k], table[axis]):
+            labelled = AXIS.search(labels[k]) and like_wavelengths(table[k])
+            if not labelled and role_of(labels[k]) != "wavelengths":
+                continue
+            ratio = table[k] / np.where(table[axis] > 0, table[axis], np.nan)
+            if not any(np.allclose(ratio, unit, equal_nan=True) for unit in (1, 1e3, 1e-3)):
                 raise ValueError(
                     f"column {k + 1} is a second column of wavelengths; "
                     "save each spectrum as a file in a folder, and give the folder"
                 )
+            found.auxiliary.add(kept.index(k))
         found.bands = {"wavelengths": table[axis], "units": labels[axis]}
-    if all(_PERCENT.search(labels[k]) for k in kept):
+    if names := next(filter(None, (_band_names(labels[k], data, k) for k in remarks)), None):
+        found.bands["band_names"] = names
+    spectra = [labels[k] for at, k in enumerate(kept) if at not in found.auxiliary]
+    if all(map(PERCENT.search, spectra)):
         found.scale = 100.0
     return found
 
 
-def _is_lost_band(column: int, header: Any, body: list[Row]) -> bool:
-    """Tell a band whose wavelength is damaged from a column of attributes beside the bands."""
+def _is_lost_band(column: int, header: Any, body: list[Row], *, inner: bool) -> bool:
+    """Tell a band whose wavelength is damaged from a column of attributes among the bands."""
     if not 0 < column < len(header.cells):
         return False
     label = header.cells[column]
-    damaged = is_missing(label) or re.search(r"^#.*[!?]$|\d[.,]\d|\d{3}", label)
+    rule = r"^#.*[!?]$|\d[.,]\d|\d{3}" + (r"|^\d|\d\d" if inner else "")
+    damaged = is_missing(label) or re.search(rule, label)
     return bool(damaged) and all(is_number(row.cells[column]) for row in body)
-
-
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_missing(cell)

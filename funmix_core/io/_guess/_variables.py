@@ -64,14 +64,14 @@ class Variables:
     def band_fields(self, count: int) -> dict[str, Any]:
         """Return the fields that `Image` and `Library` share, still in the file's units."""
         centres, widths = self.vector(WAVELENGTHS, count), self.vector(WIDTHS, count)
-        if centres is not None and widths is not None and np.median(widths) > np.median(centres):
-            widths = widths / 1000  # widths in nm beside centres in micrometres
         good = self.vector("bbl|goodbands", count)
         kept = self.vector(r"se?le?ct(ed)?ba?nds")
         if good is None and kept is not None and kept.size < count and kept.max() <= count:
             good = np.isin(np.arange(count) + self.matlab, kept)
         bad = None if good is None else good == 0
-        return {"wavelengths": centres, "widths": widths, "bad_bands": bad, "units": ""}
+        names = self.text("band(name)?s", count)
+        found = {"wavelengths": centres, "widths": widths, "bad_bands": bad, "units": ""}
+        return found | {"band_names": tuple(names) if names else None}
 
     def _named(self, pattern: str) -> list[Any]:
         names = sorted(self.values, key=lambda name: name.count("."))

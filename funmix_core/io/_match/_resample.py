@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 _SAME_NM = 0.01  # centres this close are one band
 _GAP_RATIO = 2.5  # a gap is this many times the steps on both sides of it...
 _GAP_NM = 10.0  # ...and at least this wide
+_BROAD_NM = 30.0
 
 
 def resample(
@@ -42,7 +43,9 @@ def resample(
         near = run[np.abs(centres[run] - centre) <= 1.5 * width]
         if near.size < 5:
             continue
-        if centre - width / 2 < centres[run[0]] or centre + width / 2 > centres[run[-1]]:
+        # A sensor with broad bands has few to spare, so the library may lack their shoulders.
+        reach = width / (3 if width > _BROAD_NM else 2)
+        if centre - reach < centres[run[0]] or centre + reach > centres[run[-1]]:
             out[:, band] = np.nan
             continue
         response = np.exp(-4 * np.log(2) * ((centres[near] - centre) / width) ** 2)

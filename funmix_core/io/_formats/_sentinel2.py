@@ -1,0 +1,77 @@
+"""A Sentinel-2 L2A product: a ``.SAFE`` folder with one JPEG 2000 file for each band."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from .._fields import image_of
+from .._files import Request, read_xml
+from .._raster import open_band
+from .._records import Image, decision, listing, remedy
+from .._sensors import SENTINEL_2, band_key
+from .._views import Enlarged, Flags, Masked, Stack, mask_clouds
+
+KEYWORDS = ("variable",)
+
+_METADATA = "MTD_MSIL2A.xml"
+_FILE = re.compile(r".*_(B\d[\dA]|SCL)_(\d+m)\.(jp2|tiff?)", re.IGNORECASE)
+_CLOUDY = (1, 3, 8, 9, 10)  # scene classes: defective, cloud shadow, two of cloud, and cirrus
+_SATURATED = 65535
+
+
+def can_open(path: Path, start: bytes) -> bool:
+    """Take the folder or its metadata."""
+    if start:
+        return path.name == _METADATA
+    return path.suffix.upper() == ".SAFE" or (path / _METADATA).is_file()
+
+
+def open_image(path: Path, request: Request) -> Image:
+    """Stack the bands of one resolution: by default 20 m, the finest with the infrared ones."""
+    folder = path if path.is_dir() else path.parent
+    if not (folder / _METADATA).is_file():
+        raise ValueError(f"it has no {_METADATA}; give a whole product of Level-2A, not of 1C")
+    grids: dict[str, dict[str, Path]] = {}
+    for file in sorted(folder.glob("GRANULE/*/IMG_DATA/*/[!.]*")):
+        if found := _FILE.fullmatch(file.name):
+            grids.setdefault(found[2], {})[band_key(found[1]) or "SCL"] = file
+    grids = {size: files for size, files in grids.items() if files.keys() & SENTINEL_2}
+    if not grids:
+        raise ValueError("it has no bands under GRANULE/*/IMG_DATA; download the product again")
+    size = request.variable or max(grids, key=lambda size: (size == "20m", len(grids[size])))
+    if size not in grids:
+        raise ValueError(
+            f"it has bands at {listing(grids)}; {remedy('variable', 'image')} with one"
+        )
+    names = [name for name in SENTINEL_2 if name in grids[size]]
+    bands = [open_band(grids[size][name]) for name in names]
+
+    root = read_xml(folder / _METADATA)
+    centres = {
+        band_key(node.get("physicalBand", "")): node.findtext("wavelength/central")
+        for node in root.iter("spectral_information")
+    }
+    offsets = {node.get("band_id"): node.text for node in root.iter("boa_add_offset")}
+    by_name = {name: offsets.get(str(k)) for k, name in enumerate(SENTINEL_2)}
+    factors = (node.text for node in root.iter() if node.tag.endswith("boa_quantification_value"))
+    fields = {
+        "band names": names,
+        "wavelength": [centres.get(name) or SENTINEL_2[name][0] for name in names],
+        "wavelength units": "nm",
+        "fwhm": [SENTINEL_2[name][1] for name in names],
+        "data ignore value": 0,
+        "data offset values": [by_name[name] or ("nan" if offsets else 0) for name in names],
+        "reflectance scale factor": next(factors, None) or "",
+    }
+    data = Masked(Stack([band for band, _ in bands]), fills=(_SATURATED,))
+    message = f"The image is the Sentinel-2 bands {listing(names, 13)} at {size}"
+    message += f", out of {listing(grids)}." if len(grids) > 1 else "."
+    note = decision("image variable", message, "variable")
+    image = replace(image_of(data, fields, bands[0][1], request), decisions=(note,))
+
+    masks = {}
+    classes = sorted(folder.glob(f"GRANULE/*/IMG_DATA/*/[!.]*_SCL_{size}.*"))
+    classes = classes or sorted(folder.glob("GRANULE/*/IMG_DATA/*/[!.]*_SCL_*"))
+    if (classes := [f for f in classes if _FILE.fullmatch(f.name)]) and not request.keep_clouds:
+        masks["SCL"] = Flags(Enlarged(open_band(classes[0])[0], len(data)), _CLOUDY)
+    return mask_clouds(image, masks, request)

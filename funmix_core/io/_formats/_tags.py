@@ -1,0 +1,103 @@
+"""The places where programs put band metadata in a dataset that GDAL reads."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._fields import Fields, merged, numbers, words
+from .._sensors import from_names
+
+# Each field, and the tags that state it: in lower case, with spaces for underscores.
+_TAGS = {
+    "wavelength": r"((cent(er|re|ral) )?wavelengths?|netcdf dim (wavelengths?|wl))( [nu]m)?",
+    "fwhm": r"(fwhm|bandwidth|full width half max)( [nu]m)?",
+    "wavelength units": r"wavelength ?units?",
+    "bbl": r"bbl|good wavelengths",
+    "band names": r"band ?names?|long name",
+    "data ignore value": r"data ignore value| fillvalue",
+    "data gain values": r"data gain values|scale( factor)?|reflectance mult",
+    "data offset values": r"data offset values|(add )?offset|reflectance add",
+    "data reflectance gain values": r"data reflectance gain values",
+    "data reflectance offset values": r"data reflectance offset values",
+    "reflectance scale factor": r"reflectance scale factor|(boa )?quantification value",
+    "counts": r"(boa|radio) add offset",
+}
+_SINGLE = ("wavelength units", "data ignore value", "reflectance scale factor")
+_NEUTRAL = {"data gain values": 1, "data offset values": 0}
+
+
+def fields_in(dataset: Any, bands: Sequence[int]) -> Fields:
+    """Gather what a dataset says of some of its bands, under ENVI's field names."""
+    sources = []
+    for domain in ("IMAGERY", None, "ENVI"):
+        whole = _known(dataset.tags(ns=domain))
+        if len(bands) > 1:  # some programs copy the first band's tags to the dataset
+            lone = (key for key in ("wavelength", "fwhm", "bbl") if key in whole)
+            for key in [key for key in lone if len(re.findall(r"[\d.]+", whole[key])) == 1]:
+                del whole[key]
+        each = _by_band([_known(dataset.tags(band, ns=domain)) for band in bands])
+        if "wavelength" in each:
+            whole.pop("wavelength", None)
+        sources.append(whole | each)
+    own: Fields = {
+        "data gain values": [dataset.scales[band - 1] for band in bands],
+        "data offset values": [dataset.offsets[band - 1] for band in bands],
+    }
+    if any(names := [dataset.descriptions[band - 1] or "" for band in bands]):
+        own["band names"] = names
+    if len({str(dataset.nodatavals[band - 1]) for band in bands}) == 1 and (
+        dataset.nodata is not None
+    ):
+        own["data ignore value"] = dataset.nodata
+    fields = merged(len(bands), *map(_without_defaults, (*sources, own)))
+    # A list that outlived a change of bands yields to the bands' own names.
+    stale = "wavelength" in fields and len(words(fields["wavelength"])) != len(bands)
+    if stale and from_names(names, ""):
+        fields = {k: v for k, v in fields.items() if k not in ("wavelength", "fwhm", "bbl")}
+    return with_plain_gain(fields)
+
+
+def with_plain_gain(fields: Fields) -> Fields:
+    """Restate the calibrations of tags and attributes as ENVI's, which multiply and then add."""
+    gain = numbers(fields, "data gain values")
+    if gain is not None and np.all(gain >= 100):  # a "scale" that large can only divide
+        fields["data gain values"] = gain = 1 / gain
+    counts = numbers(fields, "counts")
+    if counts is not None and "data offset values" not in fields:
+        fields["data offset values"] = counts if gain is None else counts * gain
+    return fields
+
+
+def _known(tags: dict[str, str]) -> Fields:
+    found = {}
+    for tag, value in tags.items():
+        label = tag.lower().replace("_", " ")
+        key = next((key for key, rule in _TAGS.items() if re.fullmatch(rule, label)), None)
+        if key and (key in ("band names", "wavelength units") or re.search(r"\d", value)):
+            found[key] = value.replace("'", "") if key == "band names" else value
+            if key == "wavelength" and label.endswith((" nm", " um")):
+                found["wavelength units"] = label[-2:]
+    if with_unit := re.fullmatch(r"([\d.]+) *([^\W\d]+)", found.get("wavelength", "")):
+        found["wavelength"], found["wavelength units"] = with_unit.groups()
+    return found
+
+
+def _by_band(bands: list[Fields]) -> Fields:
+    """Join the bands' tags into lists; a band that lacks one gets a value that says so."""
+    lacking = {"bbl": 1, "band names": "", "counts": 0} | _NEUTRAL
+    found: Fields = {}
+    for key in {key for tags in bands for key in tags}:
+        stated = [tags[key] for tags in bands if key in tags]
+        if key in _SINGLE:
+            found[key] = stated[0]
+        elif 2 * len(stated) > len(bands) or key in lacking:
+            found[key] = [tags.get(key, lacking.get(key, np.nan)) for tags in bands]
+    return found
+
+
+def _without_defaults(fields: Fields) -> Fields:
+    """Leave out a gain of 1 and an offset of 0, which programs write when they know none."""
+    idle = [key for key, value in _NEUTRAL.items() if np.all(numbers(fields, key) == value)]
+    return {key: value for key, value in fields.items() if key not in idle}

@@ -1,0 +1,90 @@
+"""What a column holds, by its label or by its values."""
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._spectra import role_of
+from .._units import is_index
+
+AXIS = re.compile(r"wave ?(len|num)|lambda|λ|^\W*(wl|wvl|wave?|nm|[uµμ]m|microns?)(\W|_|$)", re.I)
+NAME = re.compile(r"((spectr(a|um)|sample|endmember|material|file)[ _]?)?names?", re.I)
+UNIT = re.compile(r"[(\[]?(nm|[uµμ]m|%|percent|-|)[)\]]?", re.I)
+PERCENT = re.compile(r"(?<!\d)(?<!\d )(percent(age)?|%\s*[)\]]?$|(?<![a-z])pct$)|^%", re.I)
+REFLECTANCE = re.compile(r"refl|^rho|^tgt\./ref|^values?$|^r$", re.I)
+COUNTER = re.compile(r"(band|channel|chan|index|no|nr|id)?[ _.#]*(no|nr|number)?\.?", re.I)
+IDENTIFIER = re.compile(
+    r"(.*[\W_]|f|o|object|point|sample)?id|(.*[\W_])?(index|no|nr|num|number)\.?|unnamed: 0|#"
+    r"|sample|spectrum|plot|point|pixel|scan|rep(licate)?",
+    re.I,
+)
+# What a table of sampled pixels or of field samples says of each, besides its spectrum.
+PROPERTY = re.compile(
+    r"(.*[\W_])?(x|y|lat(itude)?|lon(g(itude)?)?|eastings?|northings?|row|col(umn)?|class|code"
+    r"|label|flags?|qa|qc|quality|mask|year|date|doy|elevation|altitude|area)"
+    r"|class.*|[xy]_?coord.*|landcover|cover|type|group|category",
+    re.I,
+)
+_MEASURED_BESIDE = re.compile(
+    r"(white|dark)?[ _]?(ref(erence)?|target|tgt|panel|current)?\.?( ?[(\[].*)?", re.I
+)
+
+
+def name_column(labels: list[str]) -> int | None:
+    """Find the column whose label says that it holds names."""
+    return next((k for k, label in enumerate(labels) if NAME.fullmatch(label)), None)
+
+
+def is_attribute(label: str) -> bool:
+    """Tell the label of a name, an identifier, a class or a position."""
+    return any(rule.fullmatch(label[:100]) for rule in (NAME, IDENTIFIER, PROPERTY))
+
+
+def counts_up(values: NDArray[Any]) -> bool:
+    """Tell whether values go up one by one from near zero."""
+    return values.size > 2 and is_index(values) and np.median(np.diff(values)) == 1
+
+
+def like_wavelengths(values: NDArray[Any]) -> bool:
+    """Tell whether values run one way, bar overlaps, over a range that light can have."""
+    values = np.trim_zeros(values)
+    if values.size < 2 or not np.all(values > 0) or is_index(values):
+        return False
+    steps = np.diff(values) * np.sign(values[-1] - values[0])
+    ratios = values[1:] / values[:-1]
+    low, high = values.min(), values.max()
+    plausible = (low >= 150 and high < 300_000) or (0.15 <= low < 30 and 0.7 <= high < 300)
+    if high < 1.3 and steps.size > 10:  # a rising spectrum, unless it is evenly spaced
+        usual = np.median(steps)
+        plausible = plausible and np.mean(np.abs(steps - usual) < 0.5 * usual) > 0.8
+    gentle = ratios.max() < 5 and ratios.min() > 0.2
+    return bool(plausible and gentle and np.mean(steps > 0) >= 0.9)
+
+
+def is_counter(label: str, values: NDArray[Any]) -> bool:
+    """Tell a column that numbers the rows, or the bands that are left of more."""
+    steps = np.diff(values)
+    if not (steps.size and np.all(values == np.round(values))):
+        return False
+    if COUNTER.fullmatch(label) or IDENTIFIER.fullmatch(label):
+        counted = np.median(steps) == 1 or (label and is_index(values))
+        return bool(counted and np.all(steps > 0))
+    return bool(steps.size > 3 and np.all(steps == 1))
+
+
+def not_spectra(labels: list[str], table: NDArray[Any]) -> set[int]:
+    """Find, among columns (k, p), the codes, the flags and what reflectance was computed from."""
+    whole = np.all(np.isnan(table) | (table == np.round(table)), axis=1)
+    ratio = any(REFLECTANCE.search(label) for label in labels)
+    found = set()
+    for k, (label, values) in enumerate(zip(labels, table, strict=True)):
+        levels = np.unique(values[~np.isnan(values)])
+        few = 1 < levels.size <= min(8, values.size / 3) and not whole.all()
+        binary = levels.tolist() == [0, 1] and np.nanmax(table) > 2
+        coded = whole[k] and (few or binary or (levels.size <= 8 and is_attribute(label)))
+        if coded or (ratio and label and _MEASURED_BESIDE.fullmatch(label)):
+            found.add(k)
+    named = {k for k, label in enumerate(labels) if role_of(label)}
+    return found | named if len(found) < len(labels) else named

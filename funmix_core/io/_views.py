@@ -1,0 +1,153 @@
+"""Lazy images made of others: stacked, masked, or placed through a lookup table."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._files import Request
+from ._lazy import Hdf5Source, LazyArray, extent, spans
+from ._pixels import sample
+from ._records import Image, decision, listing, remedy
+
+
+class Layer(LazyArray):
+    """A dataset (rows, cols) as an image of one band."""
+
+    def __init__(self, source: Hdf5Source) -> None:
+        self.source, self.tile = source, source.chunks or (1, 1)
+        self.shape, self.dtype = (*source.shape, 1), source.dtype.newbyteorder("=")
+
+    def read(self, window: tuple[slice, ...]) -> NDArray[Any]:
+        """Read the window."""
+        with self.source.open(scattered=False) as array:
+            return np.asarray(array[window], self.dtype)[..., None]
+
+
+class Stack(LazyArray):
+    """The bands of several images of one size, one image after another."""
+
+    def __init__(self, images: Sequence[LazyArray]) -> None:
+        if len(sizes := dict.fromkeys(image.shape[:2] for image in images)) > 1:
+            raise ValueError(
+                f"its bands differ in size: {listing(sizes)}; bring them to one grid, "
+                "or download the product again"
+            )
+        self.images, self.tile = images, images[0].tile
+        self.shape = (*images[0].shape[:2], sum(image.shape[2] for image in images))
+        self.dtype = np.result_type(*{image.dtype for image in images})
+
+    def read(self, window: tuple[slice, ...]) -> NDArray[Any]:
+        """Read the window of each image; in memory the bands stay apart, as in the files."""
+        out, at = np.empty((self.shape[2], *extent(window)), self.dtype).transpose(1, 2, 0), 0
+        for image in self.images:
+            out[..., at : at + image.shape[2]] = image.read(window)
+            at += image.shape[2]
+        return out
+
+
+class Enlarged(LazyArray):
+    """A coarse image on a finer grid of so many rows, each pixel repeated."""
+
+    def __init__(self, data: LazyArray, rows: int) -> None:
+        self.data, self.factor = data, max(1, rows // len(data))
+        self.shape = (len(data) * self.factor, data.shape[1] * self.factor, data.shape[2])
+        self.dtype, self.tile = data.dtype, tuple(size * self.factor for size in data.tile)
+
+    def read(self, window: tuple[slice, ...]) -> NDArray[Any]:
+        """Read the coarse pixels that the window touches."""
+        rows, cols = (np.arange(span.start, span.stop) // self.factor for span in window)
+        coarse = self.data[rows[0] : rows[-1] + 1, cols[0] : cols[-1] + 1]
+        return coarse[rows - rows[0]][:, cols - cols[0]]
+
+
+class Flags(LazyArray):
+    """True where one of a mask's `layers` holds one of `values`, or has one of `bits` set."""
+
+    def __init__(
+        self, mask: LazyArray, values: Sequence[int] = (), bits: int = 0, layers: Any = (0,)
+    ) -> None:
+        self.mask, self.values, self.bits = mask, values, bits
+        self.layers = [layer for layer in layers if layer < mask.shape[2]]
+        self.shape, self.dtype, self.tile = (*mask.shape[:2], 1), np.dtype(bool), mask.tile
+
+    def read(self, window: tuple[slice, ...]) -> NDArray[Any]:
+        """Test the window."""
+        codes = self.mask.read(window)[..., self.layers]
+        if self.bits:
+            flagged = np.nan_to_num(codes).astype(np.int64) & self.bits != 0
+        else:
+            flagged = np.isin(codes, self.values)
+        return np.asarray(flagged.any(axis=2, keepdims=True))
+
+
+class Masked(LazyArray):
+    """An image as floats, with NaN at flagged pixels and for the values `fills`."""
+
+    def __init__(
+        self, data: LazyArray, flags: LazyArray | None = None, fills: Sequence[float] = ()
+    ) -> None:
+        self.data, self.flags, self.fills = data, flags, fills
+        self.shape, self.tile = data.shape, data.tile
+        self.dtype = np.result_type(data.dtype, np.float32)
+
+    def read(self, window: tuple[slice, ...]) -> NDArray[Any]:
+        """Read the window of the image and of its flags."""
+        out = self.data.read(window).astype(self.dtype, copy=False)
+        for fill in self.fills:
+            out[out == fill] = np.nan
+        if self.flags is not None:
+            out[self.flags.read(window).any(axis=2)] = np.nan
+        return out
+
+
+class Placed(LazyArray):
+    """A swath on a map's grid. `table` (rows, cols, 2) has each pixel's line and sample, from 1."""
+
+    # A swath lies askew, so a square of the map needs less of it than a strip does.
+    tile = (128, 128)
+
+    def __init__(self, swath: LazyArray, table: LazyArray) -> None:
+        self.swath, self.table = swath, table
+        self.shape = (*table.shape[:2], swath.shape[2])
+        self.dtype = np.result_type(swath.dtype, np.float32)
+
+    def read(self, window: tuple[slice, ...]) -> NDArray[Any]:
+        """Fill each square from the part of the swath that it points to; elsewhere NaN."""
+        table = np.nan_to_num(self.table.read(window)).astype(np.int64) - 1
+        if (table >= self.swath.shape[:2]).any():
+            raise ValueError(
+                f"the lookup table points outside the cube {self.swath.shape}; "
+                "if the cube was cut, cut the table too, or else copy the file again"
+            )
+        out = np.full((*extent(window), self.shape[2]), np.nan, self.dtype)
+        for rows in spans(slice(0, len(out)), self.tile[0]):
+            for cols in spans(slice(0, out.shape[1]), self.tile[1]):
+                inside = (table[rows, cols] >= 0).all(axis=2)
+                if inside.any():
+                    wanted = table[rows, cols][inside]
+                    low, high = wanted.min(axis=0), wanted.max(axis=0) + 1
+                    box = self.swath.read(tuple(map(slice, low.tolist(), high.tolist())))
+                    out[rows, cols][inside] = box[tuple((wanted - low).T)]
+        return out
+
+
+def mask_clouds(image: Image, masks: dict[str, Flags], request: Request) -> Image:
+    """Make no-data of what a product's own masks flag, and record it. The keys name the masks."""
+    data, message = image.data, "The product's cloud mask is not there, so clouds are kept."
+    if request.keep_clouds:
+        message = "The product's cloud mask is not used, as asked."
+    elif masks:
+        for name, mask in masks.items():
+            if mask.shape[:2] != data.shape[:2]:
+                raise ValueError(
+                    f"its mask {name} has {mask.shape[:2]} pixels, and the image {data.shape[:2]}; "
+                    f"put the scene's own mask there, or {remedy('keep_clouds')}"
+                )
+        flags = Stack(list(masks.values()))
+        data, share = Masked(data, flags), sample(flags).any(axis=1).mean()
+        message = f"The cloud mask ({listing(masks)}) makes no-data of {share:.1%} of the pixels."
+    note = decision("clouds", message, "keep_clouds")
+    return replace(image, data=data, decisions=(*image.decisions, note))
