@@ -124,8 +124,9 @@ def from_names(names: Sequence[str], file_name: str) -> tuple[dict[str, Any], st
         found = [pattern(name[:200]) for name in names]
         centres = np.array([float(f[1]) if f else np.nan for f in found])
         unit = next((unit_in(f[2]) for f in found if f and f.lastindex == 2), None)
-        counted = unit is None and np.any((centres < 300) & (centres % 1 == 0))
-        if 2 * np.isfinite(centres).sum() > light and not counted:
+        stated = centres[np.isfinite(centres)]
+        counted = unit is None and np.all(stated % 1 == 0) and np.any(stated < 300)
+        if 2 * stated.size > light and not counted:
             return {"wavelengths": centres, "widths": None, "units": unit or ""}, "state them"
     keys = [key for key in map(band_key, names) if key]
     if len(keys) < 2 or len(set(keys)) < len(keys) or is_count(names):

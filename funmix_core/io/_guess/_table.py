@@ -99,6 +99,8 @@ def _band_header(rows: list[Row], reader: Numbers, *, labelled: bool) -> BandHea
             continue
         corner = row.cells[0].lower()
         titled = corner in ("class", "id", "") or NAME.fullmatch(corner) or AXIS.search(corner)
+        if row is not rows[0] and not titled and values.min() < 150:
+            break  # a spectrum under a header, however much it looks like micrometres
         if counts_up(values) or like_wavelengths(values) or (titled and values.min() > 0.1):
             return row, list(found), values
         if row is not rows[-1] and not labelled:

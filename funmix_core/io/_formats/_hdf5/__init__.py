@@ -149,7 +149,7 @@ def _axes(file: File, name: str, product: Product | None, request: Request) -> t
     node, axis = file.datasets[name], request.band_axis
     labels = [(dim[0].name if len(dim) else dim.label).split("/")[-1].lower() for dim in node.dims]
     if axis is None:
-        lists = [centres for _, centres in file.values(_CENTRES, name)]
+        lists = [centres for _, centres in file.values(f"{_CENTRES}|bands?", name)]
         sizes = list(
             map(length, [request.wavelengths["wavelengths"]] if request.wavelengths else lists)
         )
