@@ -66,7 +66,11 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
             f"{path.name} is binary data in no known format; an ENVI file needs its .hdr beside "
             "it, and a spreadsheet must be saved as .xlsx or CSV"
         )
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return plain_signs(text.replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def plain_signs(text: str) -> str:
+    """Replace the other forms of digits, signs and spaces by those of ASCII."""
     return text if text.isascii() else text.translate(_PLAIN)
 
 

@@ -15,7 +15,9 @@ from ._records import Library, decision, listing, remedy
 from ._spectra import Spectra, blank_fills, fill_bands, role_of
 from ._units import bright_level, given_scale, infer_scale, scale_decision
 
-_CLASS = re.compile(r"class|categor|^level|^(group|material|label|type|cover)s?$", re.IGNORECASE)
+_CLASS = re.compile(
+    r"class|categor|^level|^(group|material|label|type|(land.?)?cover)s?$", re.IGNORECASE
+)
 
 
 def set_aside(found: Spectra, request: Request) -> Spectra:
@@ -96,7 +98,9 @@ def _scale(found: Spectra, given: float | None, level: float) -> tuple[float, st
     if given is not None:
         return given_scale(given, level, "library")
     if (declared := found.scale) is None:
-        return infer_scale(level, "library")
+        scale, reason = infer_scale(level, "library")
+        _check_dark_end(found, scale)
+        return scale, reason
     # A field spectrum is noise wherever the air absorbs, so only its bulk is held to the scale.
     if declared < 0 or np.nanmedian(found.values) > 1.5 * declared:
         raise ValueError(
@@ -109,10 +113,29 @@ def _scale(found: Spectra, given: float | None, level: float) -> tuple[float, st
     return declared, f"as the file declares{dark}"
 
 
+def _check_dark_end(found: Spectra, scale: float) -> None:
+    """Refuse a guessed scale that suits only some of the spectra, or only their bright ends."""
+    peaks = np.nan_to_num(found.values).max(axis=1)
+    faint = np.mean((peaks > 0) & (peaks < 1.2))
+    if scale > 1 and faint > (0.5 if scale == 100 else 0.3):
+        bright = np.array(found.names)[peaks >= 1.2]
+        raise ValueError(
+            f"some spectra run from 0 to 1, but others ({listing(bright, 3)}) are "
+            f"far brighter; delete what is no spectrum, or {remedy('library_scale')}"
+        )
+    if scale > 100 and np.nanmin(found.values) > 0.6 * scale and peaks.max() > 1.2 * scale:
+        raise ValueError(
+            "as reflectance times 10000 it would have nothing darker than 0.6, so it may have an "
+            f"offset, as Landsat has; convert it to reflectance, or {remedy('library_scale')}"
+        )
+
+
 def _class_column(found: Spectra, given: str | None) -> str | None:
     columns = found.columns
     if given is None:
-        return next(filter(_CLASS.search, columns), found.likely_classes)
+        labelled = list(filter(_CLASS.search, columns))
+        wordy = [label for label in labelled if not "".join(columns[label]).isdecimal()]
+        return next(iter(wordy + labelled), found.likely_classes)
     for label in (given, *columns):
         if label in columns and label.lower() == given.lower():
             return label

@@ -13,12 +13,12 @@ from ._records import Decision
 _ROLES = {
     "wavelengths": r"wavelengths?([ _(\[]|$)",
     "widths": r"resolution *($|in |[(\[])|bandpass( |$)|fwhm|band[ _]?widths?($|[ _(\[])",
-    "good": r"(bbl|good[ _]?(wavelengths?|bands?)|(is[ _])?(good|valid))$",
+    "good": r"(bbl|good[ _]?(wavelengths?|bands?)|(is[ _])?(good|valid|used?|keep))$",
     "bad": r"(is[ _])?bad([ _]?bands?)?$",
     "other": r"error ?bars?( |$)|data value = channel|wavenumbers?( |$)|(total|sum)$"
     r"|(.*_)?(std|sd|stdev|stddev|uncertainty)$|(std\.?|standard) dev|(qa|qc|quality|flags?|mask)$"
     r"|(.*[\W_])?(ir)?radiance(?![a-z])|(ir)?rad(\.|_| ?\(|$)"
-    r"|(norm\. |raw[ _])?(dn|counts)(\W|_|$)",
+    r"|(norm\. |raw[ _])?(dn|counts)(\W|_|$)|.*_rad$|.*[(\[][mµun]?w[ /.·*]+c?m",
 }
 
 

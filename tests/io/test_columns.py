@@ -18,6 +18,9 @@ EXTRAS = {
     "row_number": range(1, N + 1),
     "band_id": [*range(1, 20), *range(30, 51)],
     "anything": range(100, 100 + N),
+    "countdown": range(N, 0, -1),
+    "every other": range(0, 2 * N, 2),
+    "L (W/m2/sr/nm)": SPECTRA[0] * 2,
     "detector": [1] * 15 + [2] * 15 + [3] * 10,
     "class_code": [7] * N,
     "use": [0] * 3 + [1] * 37,
@@ -95,6 +98,7 @@ def test_tables_of_sampled_pixels(tmp_path, bands, at):
         "FID site name wavelength std value",
         "class name wavelength reflectance",
         "species wavelength mean",
+        "name wavelength reflectance site",
     ],
 )
 def test_long_tables(tmp_path, labels, by_band):
@@ -122,6 +126,19 @@ def test_long_tables_of_named_bands_and_of_repeats(tmp_path):
     assert_spectra(read_library(write_rows(tmp_path / "a.csv", "name,wl,value", *rows)), "aaa")
     with pytest.raises(ValueError, match="wavelengths repeat within a spectrum"):
         read_library(write_rows(tmp_path / "a.csv", "name,wl,value", *rows[:-5]))
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        (["wl,a,b,c", *np.c_[CENTRES, SPECTRA[:2].T, 90.1 * SPECTRA[2]]], r"others \(c\) are far"),
+        (["wl,a", *np.c_[CENTRES, (SPECTRA[0] / 2 + 0.2) // 2.75e-5]], "offset"),
+        (["wl,a", "400,.1", "about 450,.2", "500,.3", "600,.2", "700,.1"], "line 3, column 1"),
+    ],
+)
+def test_tables_that_cannot_be_trusted(tmp_path, rows, cause):
+    with pytest.raises(ValueError, match=cause):
+        read_library(write_rows(tmp_path / "a.csv", *rows))
 
 
 def test_band_names_down_a_column(tmp_path):

@@ -17,7 +17,7 @@ from .writers import TRANSFORM, cube, write_envi, write_header, write_tiff, writ
 def test_import_loads_no_optional_package():
     code = "import sys, funmix_core.io; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"rasterio", "spectral", "scipy", "h5py", "dask"} & set(loaded)
+    assert not {"rasterio", "openpyxl", "defusedxml", "scipy", "h5py", "dask"} & set(loaded)
 
 
 @pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")

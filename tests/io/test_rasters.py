@@ -271,6 +271,18 @@ def test_a_tiff_with_one_page_a_band(tmp_path):
     assert_array_equal(read_image(tmp_path / "a.tif", variable="3").data, FLOATS[..., [2]])
 
 
+@pytest.mark.parametrize("version", ["NC", "NC4"])
+def test_netcdf_with_a_variable_for_each_band(tmp_path, version):
+    source = write_tagged(tmp_path / "a.tif", FLOATS[..., :12])
+    rasterio.shutil.copy(source, tmp_path / "b.nc", driver="netCDF", FORMAT=version)
+    image = read_image(tmp_path / "b.nc")
+    top = slice(None, None, 1 if image.transform.e < 0 else -1)  # GDAL stores south first
+    assert_array_equal(image.data[top], FLOATS[..., :12])
+    bounds = rasterio.transform.array_bounds(12, 10, image.transform)
+    assert_allclose(sorted(bounds), [500_000, 500_300, 3_999_640, 4_000_000], rtol=1e-9)
+    assert_allclose(image.wavelengths, CENTRES[:12])
+
+
 def test_a_vrt_must_have_its_sources(tmp_path):
     source = write_tagged(tmp_path / "a.tif", FLOATS)
     rasterio.shutil.copy(source, tmp_path / "b.vrt", driver="VRT")

@@ -97,7 +97,9 @@ def _open_data(path: Path, fields: Fields) -> LazyArray:
     offset = integer(fields, "header offset", least=0, default="0")
     interleave = fields.get("interleave", "bsq" if shape[2] == 1 else "").lower()
     if interleave not in _STORED_AXES or order > 1:
-        raise ValueError("the header needs interleave = bsq, bil or bip, and byte order = 0 or 1")
+        raise ValueError(
+            "the header's interleave or byte order is unknown; set bsq, bil or bip, and 0 or 1"
+        )
     dtype = np.dtype("<>"[order] + _TYPES[code])
     check_size(shape, dtype.itemsize, MAX_IMAGE_BYTES, f"the declared shape {shape}")
     major, minor = (numbers(fields, f"{size} frame offsets") for size in ("major", "minor"))

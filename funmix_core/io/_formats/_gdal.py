@@ -23,6 +23,7 @@ from .._files import (
 )
 from .._raster import Place, Raster, open_raster, place_of
 from .._records import Decision, Image, decision, listing, remedy, spelled
+from .._sensors import band_key
 from .._views import Stack
 from . import _header
 from ._tags import fields_in
@@ -70,8 +71,9 @@ def _open(path: Path, request: Request, notes: list[Decision]) -> tuple[Any, Fie
         names = _subdatasets(dataset, path)
         check_size((dataset.height, dataset.width, dataset.count), 1, MAX_IMAGE_BYTES, "the image")
         # The subdatasets of a TIFF are its pages, and it opens as the first of them.
-        if driver == "GTiff" and names and dataset.count == 1 and request.variable is None:
-            return _pages(list(names.values()), request, notes)
+        paged = driver == "GTiff" and dataset.count == 1
+        if len(names) > 1 and request.variable is None and (paged or all(map(band_key, names))):
+            return _pages(list(names.values()), driver, request, notes)
         if request.band_axis is not None:
             raise RefusalError(f"{spelled('band_axis')} has no meaning for it; leave it out")
         if dataset.count and request.variable is None:
@@ -145,6 +147,9 @@ def _subdatasets(dataset: Any, path: Path) -> dict[str, str]:
 
 def _contents(path: Path | str, dataset: Any, notes: list[Decision]) -> tuple[Any, Fields, Place]:
     check_bands(dataset.count)
+    if dataset.driver == "netCDF" and dataset.transform.is_identity:
+        # Without a map, GDAL guesses which axis is which, and which way is up.
+        raise RefusalError("it is NetCDF-3 with no map; save it as NetCDF-4 (nccopy -k nc4)")
     data = Raster(path, dataset)
     check_size((*data.tile, data.shape[2]), data.dtype.itemsize, 4 * MAX_LOADED_BYTES, "one tile")
     try:
@@ -159,13 +164,15 @@ def _contents(path: Path | str, dataset: Any, notes: list[Decision]) -> tuple[An
     return data, fields_in(dataset, data.indexes or ()), place_of(dataset)
 
 
-def _pages(names: list[str], request: Request, notes: list[Decision]) -> tuple[Any, Fields, Place]:
-    """Stack the pages of a TIFF that has one band on each."""
+def _pages(
+    names: list[str], driver: str, request: Request, notes: list[Decision]
+) -> tuple[Any, Fields, Place]:
+    """Stack the pages of a TIFF, or other subdatasets, that have one band each."""
     if len(names) > _MOST_PAGES:
         raise RefusalError(f"its pages are past the limit of {_MOST_PAGES:,}; save it as one page")
     pages = []
     for name in names:
-        with open_raster(name, "GTiff") as page:
+        with open_raster(name, driver) as page:
             pages.append(_contents(name, page, notes))
     if len({page[0].shape for page in pages}) > 1:
         raise RefusalError(f"its pages differ in size; {remedy('variable', 'image')} with a number")

@@ -17,8 +17,8 @@ _TAGS = {
     "bbl": r"bbl|good wavelengths",
     "band names": r"band ?names?|long name",
     "data ignore value": r"data ignore value| fillvalue",
-    "data gain values": r"data gain values|scale( factor)?|reflectance mult",
-    "data offset values": r"data offset values|(add )?offset|reflectance add",
+    "data gain values": r"data gain values|scale( factor)?|reflectance mult( band \d+)?",
+    "data offset values": r"data offset values|(add )?offset|reflectance add( band \d+)?",
     "data reflectance gain values": r"data reflectance gain values",
     "data reflectance offset values": r"data reflectance offset values",
     "reflectance scale factor": r"reflectance scale factor|(boa )?quantification value",
@@ -71,11 +71,13 @@ def with_plain_gain(fields: Fields) -> Fields:
 
 
 def _known(tags: dict[str, str]) -> Fields:
-    found = {}
+    found: Fields = {}
     for tag, value in tags.items():
         label = tag.lower().replace("_", " ")
         key = next((key for key, rule in _TAGS.items() if re.fullmatch(rule, label)), None)
         if key and (key in ("band names", "wavelength units") or re.search(r"\d", value)):
+            if re.search(r" band \d+$", label) and found.get(key, value) != value:
+                value = f"{found[key]},{value}"  # bands that differ need a value each
             found[key] = value.replace("'", "") if key == "band names" else value
             if key == "wavelength" and label.endswith((" nm", " um")):
                 found["wavelength units"] = label[-2:]

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._base._extras import require
-from .._files import RefusalError, Request, check_size, kind_of, parsing, xml_elements
+from .._files import RefusalError, Request, check_size, kind_of, parsing, plain_signs, xml_elements
 from .._guess._cells import Row
 from .._guess._table import read_rows
 from .._records import decision, listing, remedy
@@ -87,7 +87,9 @@ def _rows(sheet: Any) -> tuple[list[Row], bool]:
     rows, total, shown, numbers = [], 0, 0, 0
     for line, cells in enumerate(sheet.iter_rows(), 1):
         total += len(cells) or 4
-        if any(texts := ["" if c.value is None else str(c.value).strip() for c in cells]):
+        if any(
+            texts := ["" if c.value is None else plain_signs(str(c.value)).strip() for c in cells]
+        ):
             rows.append(Row(line, texts[: max(k for k, text in enumerate(texts) if text) + 1]))
             formats = [c.number_format for c in cells if isinstance(c.value, float)]
             shown, numbers = shown + sum("%" in f for f in formats), numbers + len(formats)

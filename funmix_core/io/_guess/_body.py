@@ -1,5 +1,6 @@
 """Find the numbers of a table, under a title, a header, or rows of attributes."""
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -11,7 +12,10 @@ from ._labels import AXIS, NAME, PERCENT, UNIT, like_wavelengths
 
 def find_body(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     """Split off what stands above the numbers, and check that the rest is a rectangle."""
-    counts = [sum(map(is_number, row.cells)) for row in rows]
+    patterns = [bytes(map(is_number, row.cells)) for row in rows]
+    counts = list(map(sum, patterns))
+    usual, uses = Counter(patterns).most_common(1)[0] if rows else (b"", 0)
+    regular = sum(usual) > 1 and uses > max(3, len(rows) / 2)  # however many words they have
     sizes = Counter[int]()
     for row, count in zip(rows, counts, strict=True):
         sizes[len(row.cells)] += count
@@ -20,6 +24,7 @@ def find_body(rows: list[Row]) -> tuple[list[Row], list[Row]]:
         k
         for k, (row, count) in enumerate(zip(rows, counts, strict=True))
         if (count and is_number(row.cells[0]) and len(row.cells) == width)
+        or (regular and patterns[k] == usual and len(usual) == width)
         or (count == 1 and len(row.cells) == width and _is_band_value(row))
         or (count > 1 and not row.cells[0].endswith(":") and _is_dense(row, count, width))
     ]
@@ -83,7 +88,9 @@ def without_attributes(
     units = [row for row in heads[-1:] if all(map(UNIT.fullmatch, row.cells))]
     heads = heads[: len(heads) - len(units)]
     filled = [row for row in heads if all(row.cells[1:])]
-    if width < 2 or len(filled) < 2 or len(body) - start < 3:
+    # A row of the table whose wavelength is damaged is no attribute.
+    damaged = any(re.search(r"^#.*[!?]$|\d[.,]\d|\d{3}", row.cells[0]) for row in body[:start])
+    if width < 2 or len(filled) < 2 or len(body) - start < 3 or damaged:
         return above, body, {}
     reader = Numbers(body[start:], decimal)
     if not like_wavelengths(np.array([reader.value(r.cells[0]) for r in body[start:]], float)):

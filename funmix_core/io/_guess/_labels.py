@@ -71,19 +71,21 @@ def is_counter(label: str, values: NDArray[Any]) -> bool:
     if COUNTER.fullmatch(label) or IDENTIFIER.fullmatch(label):
         counted = np.median(steps) == 1 or (label and is_index(values))
         return bool(counted and np.all(steps > 0))
-    return bool(steps.size > 3 and np.all(steps == 1))
+    return bool(steps.size > 3 and np.all(steps == steps[0]) and abs(steps[0]) == 1)
 
 
 def not_spectra(labels: list[str], table: NDArray[Any]) -> set[int]:
     """Find, among columns (k, p), the codes, the flags and what reflectance was computed from."""
     whole = np.all(np.isnan(table) | (table == np.round(table)), axis=1)
     ratio = any(REFLECTANCE.search(label) for label in labels)
+    fractions = not whole.all() and np.nanmax(table[~whole]) < 2
     found = set()
     for k, (label, values) in enumerate(zip(labels, table, strict=True)):
         levels = np.unique(values[~np.isnan(values)])
         few = 1 < levels.size <= min(8, values.size / 3) and not whole.all()
         binary = levels.tolist() == [0, 1] and np.nanmax(table) > 2
-        coded = whole[k] and (few or binary or (levels.size <= 8 and is_attribute(label)))
+        large = fractions and levels.max(initial=0) > 2
+        coded = whole[k] and (few or binary or large or (levels.size <= 8 and is_attribute(label)))
         if coded or (ratio and label and _MEASURED_BESIDE.fullmatch(label)):
             found.add(k)
     named = {k for k, label in enumerate(labels) if role_of(label)}

@@ -1,5 +1,6 @@
 """Long tables, which have one row for each spectrum and band."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -17,11 +18,12 @@ from ._labels import AXIS, COUNTER, NAME, PERCENT, REFLECTANCE, is_attribute, no
 def read_long(header: Row | None, data: list[Row], reader: Numbers) -> Spectra | None:
     """Gather the rows of each spectrum, or return None if the table is not of this kind."""
     labels = header.cells if header else [""] * len(data[0].cells)
+    data = [row for row in data if row.cells[0].lower() not in ("total", "sum")] or data
     columns = list(zip(*(row.cells for row in data), strict=True))
     if (axis := _axis(labels, columns)) is None:
         return None
     bands = columns[axis]
-    wordy = [k for k, c in enumerate(columns) if not all(map(is_value, c))]
+    wordy = [k for k, c in enumerate(columns) if 2 * sum(map(is_value, c)) <= len(c)]
     keys = [
         k for k, label in enumerate(labels) if k != axis and (k in wordy or is_attribute(label))
     ]
@@ -74,15 +76,17 @@ def read_long(header: Row | None, data: list[Row], reader: Numbers) -> Spectra |
 def _axis(labels: list[str], columns: list[tuple[str, ...]]) -> int | None:
     """Find the column of wavelengths, or else that of band names or numbers."""
     for k, label in enumerate(labels):
-        if AXIS.search(label) and all(map(is_number, columns[k])):
+        if AXIS.search(label) and 2 * sum(map(is_number, columns[k])) > len(columns[k]):
             whole = sum(map(is_number, labels)) < 2  # or the bands are in the header after all
             return k if whole and not is_attribute(label) else None
     for k, label in enumerate(labels):
         of_bands = label.lower().startswith(("band", "chan")) and COUNTER.fullmatch(label)
         if of_bands and all(is_number(cell) or band_key(cell) for cell in set(columns[k])):
             return k
-    if len(labels) == 3 and not any(labels) and not any(map(is_number, columns[0])):
-        return 1 if all(is_number(cell) for cell in columns[1]) else None
+    for k, column in enumerate(columns[:2] if len(labels) <= 3 and not any(labels) else ()):
+        uses = Counter(column)
+        if all(re.fullmatch(r"[2-9]\d\d(\.\d*)?|\d{4}(\.\d*)?", cell) for cell in uses):
+            return k if len(uses) > 2 and len(set(uses.values())) == 1 else None
     return None
 
 

@@ -14,6 +14,7 @@ from ._body import as_header, find_body, without_attributes
 from ._cells import Numbers, Row, is_missing, is_number, is_value, split_rows
 from ._labels import (
     AXIS,
+    IDENTIFIER,
     NAME,
     PERCENT,
     PROPERTY,
@@ -57,7 +58,8 @@ def read_rows(rows: list[Row], spectra_in: str | None, decimal: str | None) -> t
     if header is None and labelled and len(body) > 1 and is_number(body[1].cells[0]):
         header, data = body[0], body[1:]
     attributes |= {row.cells[0]: row.cells for row in headers[:-1]}
-    if band_header is None and spectra_in is None and (found := read_long(header, data, reader)):
+    unbanded = band_header is None or (headers and band_header[0] is body[0])
+    if unbanded and spectra_in is None and (found := read_long(header, data, reader)):
         layout = "one row for each spectrum and band"
     else:
         axis = _axis_column(header, data, reader)
@@ -169,15 +171,21 @@ def _layout(
     elif reader.value(data[-1].cells[0]) is None:
         return "rows"
     elif header is not None:
-        return "rows" if any(map(_tells_of_sample, header.cells)) else "columns"
+        return "rows" if _holds_samples(header, data) else "columns"
     elif found := smooth_axis(np.array([reader.values(r, list(range(width))) for r in data])):
         return found
     raise ValueError(f"its spectra could lie in rows or in columns; {remedy('spectra_in')}")
 
 
-def _tells_of_sample(label: str) -> bool:
+def _holds_samples(header: Row, data: list[Row]) -> bool:
+    """Tell rows that have a class, a position, or an identifier that several of them share."""
+    labels = [label.lower() for label in header.cells]
+    shared = IDENTIFIER.fullmatch(labels[0]) and labels[0].endswith("id")
+    telling = r"class([ _]?(id|code|name))?|label|lat(itude)?|northing"
     return bool(
-        re.fullmatch(r"class([ _]?(id|code|name))?|label|lat(itude)?|northing", label, re.I)
+        any(re.fullmatch(telling, label) for label in labels)
+        or ({"x", "y"} < set(labels) or {"row", "col"} < set(labels))
+        or (shared and len({row.cells[0] for row in data}) < len(data))
     )
 
 
@@ -265,6 +273,11 @@ def _from_columns(
         message = f"Columns that count rows: {listing(labels[k] or k + 1 for k in counters)}."
         found.notes.append(decision("library counters", message, "spectra_in"))
     if axis is not None:
+        if 2 * np.unique(table[axis]).size <= np.count_nonzero(table[axis]):
+            raise ValueError(
+                "its wavelengths repeat, as if spectra followed one another; label the columns "
+                "name, wavelength and reflectance, or give each spectrum a column"
+            )
         for k in kept:
             labelled = AXIS.search(labels[k]) and like_wavelengths(table[k])
             if not labelled and role_of(labels[k]) != "wavelengths":

@@ -38,6 +38,8 @@ def calibration(
             stated = np.any(counts) or np.any(offset)
             centres = None if stated or image.wavelengths is None else image.wavelengths[kept]
             _check_dark_end(pixels / scale, centres, library)
+    elif not np.isfinite(scale).all():
+        raise ValueError(f"a band's gain is zero or missing; {remedy('image_scale')}")
     else:
         level, reason = bright_level(pixels / scale + offset), "as the file declares"
         if not 0.001 <= level <= 2:

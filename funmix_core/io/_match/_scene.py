@@ -81,8 +81,8 @@ class Scene:
         reasons = {("marked as bad", "keep_bad_bands"): bad}
         if image.wavelengths is not None:
             reasons["with no wavelength", "image_wavelengths"] = ~(image.wavelengths > 0)
-        if image.scale is not None:
-            reasons["with a gain of zero", "keep_bands"] = ~np.isfinite(image.scale)
+        if image.scale is not None and not keep_bad:
+            reasons["with a gain of zero", "keep_bad_bands"] = ~np.isfinite(image.scale)
         # A fill may be all that a band holds even where the others have no data.
         others = np.any(list(reasons.values()), axis=0) | (self.pixels == self.pixels[0]).all(
             axis=0

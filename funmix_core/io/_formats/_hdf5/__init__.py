@@ -92,6 +92,7 @@ def _cubes(file: File, variable: str | None) -> tuple[Product | None, list[str]]
     if not cubes:  # perhaps one dataset for each band
         layers = {name: name.rpartition("/")[2] for name in file.arrays(2)}
         found = [n for n, key in layers.items() if band_key(key) or from_names([key], "")]
+        found.sort(key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(9), name))
         return None, found if len(found) > 2 and variable is None else []
     likely = file.arrays(3, r"(surface_?)?(refl(ectance)?|rfl)(_data)?|rhos|sr") or cubes
     try:
