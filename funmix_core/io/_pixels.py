@@ -47,11 +47,13 @@ class NoData:
             # Reducing each of many short pixels costs more than testing every value.
             if count < 32:
                 return np.asarray(self.missing(stored).any(axis=-1))
-            suspect = self._may_lack(stored.min(axis=-1), stored.max(axis=-1))
+            low, high = stored.min(axis=-1), stored.max(axis=-1)
+            marked = self.missing(low[..., None])[..., 0]  # most fills are a pixel's least value
+            suspect = self._may_lack(low, high)
         if self.guess:
             first = stored[..., 0]
             suspect |= (first == stored[..., count // 2]) & (first == stored[..., -1])
-        if suspect.any():
+        if (suspect := suspect & ~marked).any():
             marked[suspect] = self.missing(stored[suspect]).any(axis=-1)
         return marked
 

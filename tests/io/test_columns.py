@@ -134,6 +134,7 @@ def test_long_tables_of_named_bands_and_of_repeats(tmp_path):
         (["wl,a,b,c", *np.c_[CENTRES, SPECTRA[:2].T, 90.1 * SPECTRA[2]]], r"others \(c\) are far"),
         (["wl,a", *np.c_[CENTRES, (SPECTRA[0] / 2 + 0.2) // 2.75e-5]], "offset"),
         (["wl,a", "400,.1", "about 450,.2", "500,.3", "600,.2", "700,.1"], "line 3, column 1"),
+        (["name,wl,value", "a,?,1", "a,500,2", "b,400,3", "b,500,4"], "line 2, column 2"),
     ],
 )
 def test_tables_that_cannot_be_trusted(tmp_path, rows, cause):

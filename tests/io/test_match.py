@@ -109,9 +109,11 @@ def test_no_data():
 @pytest.mark.parametrize("guess", [True, False])
 @pytest.mark.parametrize("value", [None, np.nan, 0, 7, -9999, -3.4e38, 1e300])
 @pytest.mark.parametrize("dtype", ["uint8", "int16", "float32"])
-def test_whole_pixels_are_screened_by_the_rule_for_values(dtype, value, guess):
+@pytest.mark.parametrize("repeats", [1, 10])
+def test_whole_pixels_are_screened_by_the_rule_for_values(dtype, value, guess, repeats):
     odd = {"uint8": [], "int16": [-9999, -1], "float32": [np.nan, np.inf, -3.4e38, 2e30]}[dtype]
     pixels = np.random.default_rng(0).choice([0, 3, 7, 255, *odd], (5000, 4)).astype(dtype)
+    pixels = pixels.repeat(repeats, axis=1)
     rule = _pixels.NoData(value, guess)
     assert rule.incomplete(pixels).tolist() == rule.missing(pixels).any(axis=-1).tolist()
 

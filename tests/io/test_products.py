@@ -206,6 +206,13 @@ def test_any_other_file_through_its_variable(tmp_path):
     assert_array_equal(library.spectra, SPECTRA)
 
 
+@pytest.mark.parametrize("dtype", [">f4", "<i2"])
+def test_a_cube_behind_a_user_block(tmp_path, dtype):
+    with h5py.File(tmp_path / "a.h5", "w", userblock_size=1024) as file:
+        file["cube"] = COUNTS.astype(dtype)
+    assert_array_equal(read_image(tmp_path / "a.h5").data, COUNTS)
+
+
 def test_a_whole_sentinel_product(tmp_path):
     safe = tmp_path / "S2B.SAFE"
     grids = {

@@ -30,7 +30,12 @@ def find_body(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     ]
     if not starts or sum(counts[starts[0] :]) < max(2, width / 2):
         raise ValueError("it holds no table of spectra; give a library in a supported format")
-    start = starts[0]
+    start = first = starts[0]
+    # Under the header of a long table, a row that lacks a number is a row all the same.
+    while first and counts[first - 1] and len(rows[first - 1].cells) == width:
+        first -= 1
+    if first and not counts[first - 1] and any(map(AXIS.search, rows[first - 1].cells[1:])):
+        start = first
     body: list[Row] = []
     for row, count in zip(rows[start:], counts[start:], strict=True):
         comment = row.cells[0].startswith("#") and len(row.cells) != width

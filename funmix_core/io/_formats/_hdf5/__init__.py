@@ -116,7 +116,7 @@ def _image(file: File, product: Product | None, cubes: list[str], request: Reque
             parts.append(Layer(source))
         else:
             axes = _axes(file, name, product, request)
-            parts.append(Stored(source, axes))
+            parts.append(file.stored(name, axes))
             axis = axes[2]
     try:
         data = Stack(parts) if len(parts) > 1 else parts[0]

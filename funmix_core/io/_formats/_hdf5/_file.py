@@ -12,7 +12,7 @@ import numpy as np
 
 from ...._base._extras import require
 from ..._files import MAX_BANDS, MAX_LOADED_BYTES, RefusalError, check_depth, check_size, parsing
-from ..._lazy import Hdf5Source
+from ..._lazy import Hdf5Source, RawSource, Stored
 
 _MOST_NODES = 10_000
 
@@ -57,6 +57,15 @@ class File:
             raise RefusalError(f"{name} keeps its values in other files; save it with them inside")
         check_size(node.chunks or (), node.dtype.itemsize, MAX_LOADED_BYTES, f"a chunk of {name}")
         return Hdf5Source(self.path, node.shape, node.dtype, name, node.chunks)
+
+    def stored(self, name: str, axes: tuple[int, ...]) -> Stored:
+        """Return a numeric dataset with its axes in that order, mapped if it is in one piece."""
+        source, node = self.source(name), self.datasets[name]
+        offset = node.id.get_offset() if node.id.get_storage_size() == node.nbytes else None
+        plain = node.id.get_type().equal(require("h5py", "io").h5t.py_create(node.dtype))
+        if offset and plain and offset + node.nbytes <= self.path.stat().st_size:
+            return Stored(RawSource(self.path, node.shape, node.dtype, offset), axes)
+        return Stored(source, axes)
 
     def attribute(self, name: str, pattern: str) -> Any:
         """Return an attribute of one node, as text or as a vector, or else None."""
