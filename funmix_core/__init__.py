@@ -9,6 +9,7 @@ from funmix_core._api._cover import cover
 from funmix_core._api._fasun import fasun, misisun, suns
 from funmix_core._api._fcls import fcls
 from funmix_core._api._identify import identify
+from funmix_core._api._smooth import smooth
 from funmix_core._api._stepper import Stepper
 from funmix_core._base._messages import ConvergenceWarning, DataWarning
 from funmix_core._results._cover import Cover
@@ -44,6 +45,7 @@ __all__ = [
     "metrics",
     "misisun",
     "save",
+    "smooth",
     "suns",
     "sweep_n_endmembers",
 ]

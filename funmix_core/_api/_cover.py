@@ -108,8 +108,8 @@ def calibrate(call: Call, labels: Any) -> Calibration:
     intimate = bool(is_reflectance and linear > 1e-5 and misfit(True) < _INTIMATE * linear)
     if linear > _POOR**2 and not intimate:
         warn(
-            f"the library explains the scene poorly: a typical residual is {linear**0.5:.0%} of its "
-            "pixel; check that the bands agree, drop noisy ones, and add the scene's materials",
+            f"the library explains the scene poorly: a typical residual is {linear**0.5:.0%} of "
+            "its pixel; check that the bands agree, drop noisy ones, and add the scene's materials",
             DataWarning,
         )
     arrays = scene.load(pixels), call.spectra, members

@@ -36,17 +36,25 @@ def unmix(
 ) -> Unmixing:
     """Run FaSUn, or SUnS if `sparsity` is not None."""
     with open_call(image, library, "library", options) as call:
-        if not isinstance(n_endmembers, str):
-            r = admit(call, n_endmembers)
-            B = given_weights(call, options.init, r, convex=sparsity is None)
-            return fit(title, call, survey_task(call, sparsity, shrinkage), r, B)
-        if n_endmembers != "auto":
-            raise TypeError(f"n_endmembers must be an integer or 'auto'; got {n_endmembers!r}")
-        if options.init is not None:
-            raise ValueError("init fixes the number of endmembers; pass that in place of 'auto'")
-        task = survey_task(call, sparsity, shrinkage, drawn=True)
-        r, reason = _count.choose(task)
-        return replace(fit(title, call, task, admit(call, r), None), count_reason=reason)
+        return unmix_call(title, call, n_endmembers, sparsity, shrinkage)[0]
+
+
+def unmix_call(
+    title: str, call: Call, n_endmembers: int | str, sparsity: float | None, shrinkage: float
+) -> tuple[Unmixing, Task]:
+    """Do `unmix` for an open call. Also returns the task, which spares `identify` a survey."""
+    if not isinstance(n_endmembers, str):
+        r = admit(call, n_endmembers)
+        B = given_weights(call, call.options.init, r, convex=sparsity is None)
+        task = survey_task(call, sparsity, shrinkage)
+        return fit(title, call, task, r, B), task
+    if n_endmembers != "auto":
+        raise TypeError(f"n_endmembers must be an integer or 'auto'; got {n_endmembers!r}")
+    if call.options.init is not None:
+        raise ValueError("init fixes the number of endmembers; pass that in place of 'auto'")
+    task = survey_task(call, sparsity, shrinkage, drawn=True)
+    r, reason = _count.choose(task)
+    return replace(fit(title, call, task, admit(call, r), None), count_reason=reason), task
 
 
 def admit(call: Call, n_endmembers: int) -> int:
@@ -68,7 +76,8 @@ def fit(
         solution = minimise(task, solver, r, B, run)
     if not solution.converged:
         warn_unconverged(title, run)
-    _misfits.warn_of_misfits(task, solution)
+    if not call.suspect:
+        _misfits.warn_of_misfits(task, solution)
     return Unmixing(**result_fields(call, task, solution, run))
 
 

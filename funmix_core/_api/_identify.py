@@ -11,7 +11,7 @@ from funmix_backends import Backend, move
 from funmix_core._api._fit import given_weights, require_room, result_fields, survey_task
 from funmix_core._base import _checks
 from funmix_core._base._typing import Array
-from funmix_core._call._call import open_call
+from funmix_core._call._call import Call, open_call
 from funmix_core._call._options import Options
 from funmix_core._call._run import warn_unconverged
 from funmix_core._results._unmixing import Candidate, Identification, Unmixing
@@ -78,47 +78,44 @@ def identify(
         normalize=result.normalize,
     )
     with open_call(image, library, "library", options) as call:
-        scene, solver, (r, m) = call.scene, Accelerated(), result._host_weights().shape
-        if m != call.spectra.shape[0]:
+        if (m := result._host_weights().shape[1]) != call.spectra.shape[0]:
             raise ValueError(
                 f"result has weights for {m} atoms but library has {call.spectra.shape[0]}; "
                 "pass the library that it was fitted with"
             )
-        require_room(call, solver, r)
-        B = given_weights(call, result, r, convex=result.sparsity is None)
-        task = survey_task(call, result.sparsity, result.shrinkage)
+        require_room(call, Accelerated(), result.n_endmembers)
+        return name(call, survey_task(call, result.sparsity, result.shrinkage), result)
 
-        atoms, candidates = _choose(task, B)
-        named = np.array([atom is not None for atom in atoms])
-        before = call.backend.to_numpy(B)
-        weights = np.where(named[:, None], np.arange(m) == np.array(atoms)[:, None], before)
+
+def name(call: Call, task: Task, result: Unmixing, *, is_own: bool = False) -> Identification:
+    """Do `identify` for an open call. The maps of the task's own result need no new pass."""
+    scene, solver, r, m = call.scene, Accelerated(), result.n_endmembers, call.spectra.shape[0]
+    B = given_weights(call, result, r, convex=result.sparsity is None)
+    atoms, candidates = _choose(task, B)
+    named = np.array([atom is not None for atom in atoms])
+    before = call.backend.to_numpy(B)
+    weights = np.where(named[:, None], np.arange(m) == np.array(atoms)[:, None], before)
+    unchanged = np.array_equal(weights, before)
+    fields = dict(vars(result))
+    if not (is_own and unchanged):
         task, B = replace(task, pinned=named), move(weights, call.backend, scene.dtype)
         budget, tol = result.n_iter + solver._max_iter, solver._tol[scene.dtype]
         run = Run(budget, tol, history=list(result.history), n_iter=result.n_iter)
-        if named.all() or np.array_equal(weights, before):
+        if named.all() or unchanged:
             solution = task.evaluate(B, bool(named.all()) or result.converged)
         else:
             solution = _sampling.solve(task, solver, r, B, run)
             if not solution.converged:
                 warn_unconverged("identify", run)
-        return Identification(
-            **result_fields(call, task, solution, run),
-            count_reason=result.count_reason,
-            atoms=tuple(atoms),
-            candidates=tuple(candidates),
-        )
+        fields |= result_fields(call, task, solution, run)
+        fields["converged"] &= result.converged or not is_own
+    return Identification(**fields | {"atoms": tuple(atoms), "candidates": tuple(candidates)})
 
 
 def _pixels_used(image: Array, result: Unmixing) -> Array | None:
     """Return the pixels that `result` used, which its NaN show, unless that takes a pass."""
     rmse = result.rmse
-    if not _checks.is_labelled(image):
-        shape = tuple(image.shape)
-        if _checks.pixel_shape(shape, result.band_axis) != tuple(rmse.shape):
-            raise ValueError(
-                f"result has pixels {tuple(rmse.shape)} but image has shape {shape}; "
-                "pass the image that it was fitted to"
-            )
+    result._require_pixels_of(image)
     return None if _checks.is_dask(_checks.bare(rmse)) else rmse == rmse
 
 

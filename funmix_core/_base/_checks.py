@@ -86,6 +86,15 @@ def is_dask(value: Any) -> bool:
     return hasattr(value, "__dask_graph__") and hasattr(value, "numblocks")
 
 
+def computed(values: Iterable[Any]) -> tuple[Any, ...]:
+    """Return the values with the lazy ones computed together, so that they share their passes."""
+    if not any(map(is_dask, values := tuple(values))):
+        return values
+    import dask
+
+    return dask.compute(*values)
+
+
 def is_labelled(value: Any) -> bool:
     """Tell whether `value` is a DataArray, without importing xarray."""
     return all(hasattr(value, field) for field in ("dims", "coords", "data", "transpose"))

@@ -30,6 +30,7 @@ class Call:
     labels: Labels | None
     differentiable: bool
     options: Options
+    suspect: bool = False  # whether the input has drawn a warning
 
     @property
     def backend(self) -> Backend:
@@ -39,7 +40,7 @@ class Call:
     def inspect(self, found: _survey.Survey) -> _survey.Survey:
         """Raise or warn of what a survey found to be wrong with the image."""
         _suspects.require_pixels(found)
-        _suspects.warn_of_suspects(found, self.host_spectra, self.scene.rules.lit)
+        self.suspect = _suspects.warn_of_suspects(found, self.host_spectra, self.scene.rules.lit)
         return found
 
     def deliver(self, values: Array, *dims: str, named: str = "atom") -> Array:

@@ -53,6 +53,8 @@ def _shade(task: Task, solution: Solution, E: np.ndarray) -> str | None:
     norms, shares = np.linalg.norm(E, axis=1), totals / solution.fit.pixels
     j = int(np.argmin(norms))
     others = (shares @ norms - shares[j] * norms[j]) / max(1 - shares[j], 1e-9)
+    if task.sparsity is not None:  # such endmembers may be as dark as they need
+        return None
     if norms[j] > 0.3 * others or shares[j] < 0.15 or powers[j] > 0.65 * totals[j]:
         return None
     # A material that really is dark and everywhere leaves nothing but noise.

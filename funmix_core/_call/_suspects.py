@@ -25,14 +25,15 @@ def require_pixels(found: Survey) -> None:
     )
 
 
-def warn_of_suspects(found: Survey, spectra: np.ndarray | None, scale_free: bool) -> None:
-    """Warn of the first thing that looks wrong with the image, or with it and `spectra` (m, p)."""
+def warn_of_suspects(found: Survey, spectra: np.ndarray | None, scale_free: bool) -> bool:
+    """Warn of the first thing that looks wrong with the image or `spectra` (m, p), if any does."""
     message = _fill_value(found, spectra) or _too_small(found.drawn.Y, spectra)
     if spectra is not None:
         message = message or _constant_bands(found.drawn.Y, spectra)
         message = message or (None if scale_free else _other_scale(found, spectra))
     if message:
         warn(message, DataWarning)
+    return bool(message)
 
 
 def leave_out() -> str:

@@ -141,12 +141,9 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 
 def _members(result: Storable) -> dict[str, Any]:
-    members = {k: _checks.bare(x) for k, x in result._members().items()}
-    if lazy := {name: x for name, x in members.items() if _checks.is_dask(x)}:
-        import dask
-
-        members |= dask.compute(lazy)[0]  # together, since all maps come from one pass
-    members = {name: _checks.on_host(x) for name, x in members.items()}
+    members = result._members()
+    values = _checks.computed(map(_checks.bare, members.values()))
+    members = dict(zip(members, map(_checks.on_host, values), strict=True))
     return {_VERSION_KEY: _VERSION, "kind": result._kind, **members}
 
 

@@ -188,6 +188,15 @@ class Unmixing(Storable):
             "count_reason": str(members.get("count_reason", "")) or None,
         }
 
+    def _require_pixels_of(self, image: Array) -> None:
+        """Refuse an image that this cannot have been fitted to. Labels are checked elsewhere."""
+        ours, theirs = tuple(self.rmse.shape), tuple(image.shape)
+        if not _checks.is_labelled(image) and _checks.pixel_shape(theirs, self.band_axis) != ours:
+            raise ValueError(
+                f"result has pixels {ours} but image has shape {theirs}; "
+                "pass the image that it was fitted to"
+            )
+
     def _band_axis_for(self, image: Array) -> int | str:
         """Return `band_axis`, or between DataArrays the name of the band dimension."""
         named = (

@@ -64,7 +64,7 @@ def read(image: Any, window: tuple[slice, ...], band_axis: int, to: Backend, rul
         raw = xp.reshape(raw, (-1, raw.shape[-1]))
     Y = move(raw, to, dtype, source)
     for fill in rules.fills:
-        Y = to.xp.where(Y == fill, to.xp.full_like(Y[:1, :], math.nan), Y)
+        Y = to.xp.where(fill == Y, to.xp.full_like(Y[:1, :], math.nan), Y)
     return Y
 
 

@@ -67,7 +67,7 @@ def choose(task: Task) -> tuple[int, str]:
 
 def dimension(Y: np.ndarray, *, hysime: bool = False) -> int:
     """Return one more than the number of directions in which the pixels Y (n, p) hold a signal."""
-    mean, eps = Y.mean(axis=0, dtype=float), float(np.finfo(Y.dtype).eps)
+    mean, eps = Y[0] + (Y - Y[0]).mean(axis=0, dtype=float), float(np.finfo(Y.dtype).eps)
     parts = (part - mean for part in np.array_split(Y, len(Y) // 8192 + 1))
     covariance = sum(part.T @ part for part in parts) / len(Y)
     rounding = max(eps, 1e-13) * np.trace(covariance) + eps**2 * (mean @ mean)

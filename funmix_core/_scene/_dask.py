@@ -13,7 +13,7 @@ import dask
 import dask.array as da
 import numpy as np
 
-from funmix_backends import get_backend, move
+from funmix_backends import Backend, get_backend, move
 from funmix_core._base._messages import ConvergenceWarning, warn
 from funmix_core._base._typing import Array
 from funmix_core._scene import _fit, _survey
@@ -29,16 +29,15 @@ _SURVEYED = 4  # chunks that `fcls` looks at before it returns
 
 @dataclass(frozen=True)
 class _Recipe:
-    """How a worker opens a chunk. Device objects do not pickle, so it goes by their labels."""
+    """How a worker opens a chunk."""
 
-    backend: str
-    device: str
+    opener: Callable[[], Backend]
     rules: Rules
     width: int
 
     @contextmanager
     def open(self, chunk: Any, valid: Any, within: Any = None) -> Iterator[Scene]:
-        backend = get_backend(self.backend, self.device)
+        backend = self.opener()
         valid = None if valid is None else np.ma.filled(valid[..., 0], False)
         with backend.scope(self.rules.dtype):
             yield Scene(chunk, valid, -1, backend, self.rules, self.width, False, True, within)
@@ -87,17 +86,20 @@ class DaskScene(Scene):
         self._image, self._valid = image, None
         if self.valid is not None:
             self._valid = da.asarray(self.valid)[..., None].rechunk((*image.chunks[:-1], 1))
-        backend = self.backend
-        self._label = next(label for label, d in backend.devices().items() if d == backend.device)
         images = image.to_delayed().ravel()
         masks = [None] * len(images) if self._valid is None else self._valid.to_delayed().ravel()
         edges = (np.cumsum((0, *lengths[:-1])).tolist() for lengths in image.chunks[:-1])
         corners = [(corner, self.shape) for corner in itertools.product(*edges)]
         self._chunks = list(zip(images, masks, corners, strict=True))
 
+    def opener(self) -> Callable[[], Backend]:
+        backend = self.backend  # device objects do not pickle, so a worker goes by their labels
+        label = next(label for label, d in backend.devices().items() if d == backend.device)
+        return partial(get_backend, backend.name, label)
+
     @property
     def _recipe(self) -> _Recipe:
-        return _Recipe(self.backend.name, self._label, self.rules, self.width)
+        return _Recipe(self.opener(), self.rules, self.width)
 
     def _compute(self, method: Callable[..., T], add: Callable[[list[T]], T], chunks: Any) -> T:
         """Run a method on some chunks, and add up its results a few at a time."""

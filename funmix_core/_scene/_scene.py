@@ -138,6 +138,10 @@ class Scene:
         share = self._share(_GLANCE) if surveyed else None
         return list(self._each(lambda *both: both, share=share))
 
+    def opener(self) -> Callable[[], Backend]:
+        """Return a function that gives the backend wherever this scene's work is done."""
+        return lambda: self.backend
+
     def require_room(self, what: str, values: int) -> None:
         """Refuse results of more `values` for each pixel than memory can be expected to hold."""
         _checks.size(what, self.size * values, "pass the image as a Dask array")

@@ -33,9 +33,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         command = commands.add_parser(name, help=summary, description=module.__doc__)
         module.add_arguments(command)
         command.set_defaults(run=module.run)
-    arguments = parser.parse_args(argv)
+    arguments, rest = parser.parse_known_args(argv)
+    # argparse gives up on an optional positional argument when a flag stands before it.
+    if len(rest) == 1 and not rest[0].startswith("-") and getattr(arguments, "library", 0) is None:
+        arguments.library = rest.pop()
+    if rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
     actions = commands.choices[arguments.command]._actions
-    flags = {action.dest: action.option_strings[0] for action in actions if action.option_strings}
+    flags = {
+        action.dest: action.option_strings[0] for action in actions[::-1] if action.option_strings
+    }
 
     def show(message: Any, *_: Any, **__: Any) -> None:
         print(f"funmix: warning: {message}", file=sys.stderr)

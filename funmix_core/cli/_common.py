@@ -1,6 +1,8 @@
 """What several subcommands share."""
 
 import argparse
+import os
+import sys
 from collections.abc import Iterator
 
 from funmix_backends import BackendUnavailableError, backend_names, get_backend
@@ -19,3 +21,13 @@ def installed() -> Iterator[tuple[str, list[str], str]]:
             yield name, list(get_backend(name).devices()), ""
         except BackendUnavailableError as error:
             yield name, [], " ".join(str(error).split())
+
+
+def say(text: str) -> None:
+    """Print, whatever the terminal can encode, and go on if nobody is listening any more."""
+    encoding = sys.stdout.encoding or "utf-8"
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except BrokenPipeError:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())

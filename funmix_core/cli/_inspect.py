@@ -2,7 +2,6 @@
 
 import argparse
 import math
-import sys
 import warnings
 from collections import Counter
 from collections.abc import Iterable
@@ -14,10 +13,9 @@ import numpy as np
 from funmix_core._base._extras import require
 from funmix_core._base._messages import option, plain
 from funmix_core.cli import _reading
+from funmix_core.cli._common import say
 from funmix_core.io import Decision, Image, Library
 from funmix_core.io._files import WrongKindError
-from funmix_core.io._match._bands import Bands
-from funmix_core.io._match._scene import Scene
 from funmix_core.io._pixels import sample
 from funmix_core.io._records import listing
 
@@ -59,14 +57,14 @@ def run(arguments: argparse.Namespace) -> None:
         notes = [n for n in matched.decisions if n not in (*image.decisions, *library.decisions)]
         _section("Match", _usable(image, values) | facts, notes)
     elif image:
-        values, centres, notes = _alone(image, arguments)
-        spectra = None
+        values, kept, notes = _reading.alone(image, arguments)
+        centres, spectra = None if image.wavelengths is None else image.wavelengths[kept], None
         _section("As reflectance", _usable(image, values), notes)
     elif library:
         values, centres, spectra = None, library.wavelengths, library.spectra
     if arguments.preview is not None:
         _draw(Path(arguments.preview), values, centres, spectra)
-        _say(f"Wrote {arguments.preview}")
+        say(f"Wrote {arguments.preview}")
 
 
 def _either(arguments: argparse.Namespace) -> tuple[Image | None, Library | None]:
@@ -92,18 +90,6 @@ def _either(arguments: argparse.Namespace) -> tuple[Image | None, Library | None
         cause = str(error).removeprefix(f"{Path(arguments.file)}: ")
         raise ValueError(f"{arguments.file} is no image, and as a library: {cause}") from error
     return None, library
-
-
-def _alone(image: Image, arguments: argparse.Namespace) -> tuple[Any, Any, list[Decision]]:
-    """Choose the bands and the calibration that need no library."""
-    notes = list[Decision]()
-    scene = Scene(image, arguments.nodata, arguments.keep_bad_bands, notes)
-    bands = Bands(image.wavelengths, image.data.shape[-1], notes)
-    scene.drop_unusable(bands)
-    bands.restrict(arguments.keep_bands, arguments.drop_bands)
-    kept = bands.in_order()
-    values = scene.reflectance(kept, arguments.image_scale, arguments.image_offset)
-    return values, None if image.wavelengths is None else image.wavelengths[kept], notes
 
 
 def _image_facts(image: Image) -> dict[str, str]:
@@ -172,12 +158,7 @@ def _range(values: Any) -> str:
 def _section(title: str, facts: dict[str, str], notes: Iterable[Decision]) -> None:
     lines = [plain(title), *(f"  {label:13}{plain(fact)}" for label, fact in facts.items())]
     lines += [f"  - {plain(note['message'])} [{note['flag']}]" for note in notes]
-    _say("\n".join(lines) + "\n")
-
-
-def _say(text: str) -> None:
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    say("\n".join(lines) + "\n")
 
 
 def _check_preview(path: Path, overwrite: bool) -> None:

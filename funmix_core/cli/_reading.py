@@ -4,7 +4,9 @@ import argparse
 import re
 from typing import Any
 
-from funmix_core.io import Image, Library, Matched, match, read_image, read_library
+from funmix_core.io import Decision, Image, Library, Matched, match, read_image, read_library
+from funmix_core.io._match._bands import Bands
+from funmix_core.io._match._scene import Scene
 
 _NUMBER = r"\s*(\d+\.?\d*|\.\d+)\s*"
 
@@ -95,6 +97,18 @@ def matched(image: Image, library: Library, arguments: argparse.Namespace) -> Ma
     options = _given(arguments, "image_scale image_offset nodata keep_bands drop_bands")
     options |= _given(arguments, "keep_bad_bands resampling min_coverage")
     return match(image, library, **options)
+
+
+def alone(image: Image, arguments: argparse.Namespace) -> tuple[Any, Any, list[Decision]]:
+    """Return the image as reflectance, its kept bands and the decisions, with no library."""
+    notes = list[Decision]()
+    scene = Scene(image, arguments.nodata, arguments.keep_bad_bands, notes)
+    bands = Bands(image.wavelengths, image.data.shape[-1], notes)
+    scene.drop_unusable(bands)
+    bands.restrict(arguments.keep_bands, arguments.drop_bands)
+    kept = bands.in_order()
+    values = scene.reflectance(kept, arguments.image_scale, arguments.image_offset)
+    return values, kept, notes
 
 
 def _given(arguments: argparse.Namespace, names: str) -> dict[str, Any]:

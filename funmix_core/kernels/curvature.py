@@ -11,7 +11,7 @@ Alternating methods leave out Pᵢ, take every move to be equally stiff, and so 
 from typing import NamedTuple
 
 from funmix_core._base._typing import Array, Namespace
-from funmix_core.kernels._arrays import TINY, device, eye, one_hot
+from funmix_core.kernels._arrays import TINY, device, epsilon, eye, full, one_hot
 from funmix_core.kernels.hull import Slots
 
 
@@ -31,7 +31,9 @@ def normals(xp: Namespace, blocked: Array, free: Array, w: Array) -> Array:
     The estimate is exact inside the simplex and on a facet, and right on average elsewhere.
     """
     rank = xp.sum(xp.astype(~free, w.dtype), axis=0)
-    return blocked * xp.sqrt(w * rank / (xp.sum(blocked * blocked, axis=0) + TINY))
+    # Inside, only a flat simplex blocks anything. A probe's entries have a variance of 1/12.
+    gain = xp.where(rank > 0, rank / (xp.sum(blocked * blocked, axis=0) + TINY), full(xp, 12, w))
+    return blocked * xp.sqrt(w * gain)
 
 
 class Model(NamedTuple):
@@ -51,18 +53,19 @@ def gauss_newton(xp: Namespace, model: Model, owners: Array, T: Array) -> tuple[
     """Return H (s, s), with (1 − damping) Pᵢ in place of Pᵢ, and its diagonal at a damping of one.
 
     Direction t moves the endmember that column t of `owners` (r, s) marks, by row t of T (s, p).
+    H has their dtype.
     """
     A, w, basis, normals, _, _, pull, damping = model
-    G = owners.T @ ((A * w) @ A.T) @ owners
-    alternating = (G + (pull + 1e-9) * (owners.T @ owners)) * (T @ T.T)
-    inside = T @ basis
     (r, s), k = owners.shape, basis.shape[1]
-    if r * k < s:  # sum over the pixels in whichever space is smaller
+    G = owners.T @ xp.astype((A * w) @ A.T, T.dtype) @ owners
+    alternating = (G + (pull + 1e-9) * (owners.T @ owners)) * (T @ T.T)
+    inside = T @ xp.astype(basis, T.dtype)
+    if r * k < 2 * s:  # sum over the pixels in whichever space is cheaper
         S = xp.reshape(A[:, None, :] * normals, (r * k, -1))
         U = xp.reshape(owners[:, None, :] * inside.T, (r * k, s))
-        resistance = U.T @ (S @ S.T) @ U
+        resistance = U.T @ xp.astype(S @ S.T, T.dtype) @ U
     else:
-        S = (owners.T @ A) * (inside @ normals)
+        S = (owners.T @ xp.astype(A, T.dtype)) * (inside @ xp.astype(normals, T.dtype))
         resistance = S @ S.T
     H = alternating + (1 - damping) * (resistance - G * (inside @ inside.T))
     return H, xp.linalg.diagonal(alternating)
@@ -85,16 +88,18 @@ def in_slots(xp: Namespace, model: Model, slots: Slots) -> tuple[Array, Array]:
     Gauss-Newton leaves out the curvature of the residual, and the probes miss some of its own. The
     last steps show both, so they join the slots as further directions, and correct H.
     """
-    (q, r, p), s, like = model.moves.shape, slots.T.shape[1], model.A
+    (q, r, p), s, like = model.moves.shape, slots.T.shape[1], slots.T
+    moves, changes = (xp.astype(x, like.dtype) for x in (model.moves, model.changes))
     owners = xp.concat(
         [xp.astype(slots.owners[0, ...], like.dtype), *[eye(xp, r, like)] * q], axis=1
     )
-    T = xp.concat([slots.T[0, ...], xp.reshape(model.moves, (q * r, p))])
+    T = xp.concat([slots.T[0, ...], xp.reshape(moves, (q * r, p))])
     H, diagonal = gauss_newton(xp, model, owners, T)
+    H = H + 4 * epsilon(xp, H) * diagonal * eye(xp, s + q * r, H)  # positive in spite of rounding
     # The r rows of a step are one direction.
     row = xp.arange(s + q * r, device=device(like))
     join = one_hot(xp, xp.minimum(row, s + xp.abs(row - s) // r), s + q, like)
-    H, changes = join.T @ H @ join, xp.sum((model.changes @ T.T) * owners, axis=1) @ join
+    H, changes = join.T @ H @ join, xp.sum((changes @ T.T) * owners, axis=1) @ join
     for t in range(q):
         H = with_secant(xp, H, s + t, changes[t, :], 1 - model.damping)
-    return H[None, :s, :s], diagonal[None, None, :s]
+    return H[None, :s, :s], xp.maximum(diagonal[:s], xp.linalg.diagonal(H)[:s])[None, None, :]

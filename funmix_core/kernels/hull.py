@@ -32,7 +32,7 @@ class Slots(NamedTuple):
 
 
 def fill(
-    xp: Namespace,
+    backend: Backend,
     B: Array,
     D: Array,
     gradient: Array,
@@ -44,22 +44,29 @@ def fill(
 
     B (r, m) are feasible weights on D (m, p), and `gradient` (r, p) is that of the endmembers.
     `cost` is None for convex weights, else the l1 weight. Rows `pinned` (r, 1) stay as they are.
+
+    Similar atoms make the slots' problem far worse conditioned than the pixels', and it is small.
+    So the slots are in float64 where the device has it, which saves iterations.
     """
-    (r, m), (b, s), convex = B.shape, shape, cost is None
+    xp, (r, m), (b, s), convex = backend.xp, B.shape, shape, cost is None
     s = min(s, r * m // b)
     g = gradient @ D.T
     g = g - xp.sum(g * B, axis=1, keepdims=True) if convex else g + cost
     rank = _priority(xp, B, g, convex)
     rank = rank if pinned is None else xp.where(pinned, full(xp, 2, B), rank)
     chosen = xp.argsort(xp.reshape(rank, (b, -1)), axis=1, stable=True)[:, :s]
-    w, g = (xp.take_along_axis(xp.reshape(x, (b, -1)), chosen, axis=1)[:, None, :] for x in (B, g))
+    w = xp.take_along_axis(xp.reshape(B, (b, -1)), chosen, axis=1)[:, None, :]
     owners = chosen[:, None, :] // m == xp.arange(r // b, device=device(B))[:, None]
     if pinned is not None:
         owners = owners & ~xp.reshape(pinned, (b, -1, 1))
     T = xp.reshape(xp.take(D, xp.reshape(chosen % m, (-1,)), axis=0), (b, s, -1))
-    if convex:  # about the current point, the Gram matrix is well enough conditioned for float32
-        T = T - xp.astype(owners, B.dtype).mT @ xp.reshape(B @ D, (b, r // b, -1))
-    return Slots(chosen % m, owners, w, g, T)
+    wide = xp.float64 if backend.has_float64 else B.dtype
+    T, w, members, gradient = (xp.astype(x, wide) for x in (T, w, owners, gradient))
+    if convex:
+        T = T - members.mT @ xp.reshape(xp.astype(B @ D, wide), (b, r // b, -1))
+    g = xp.reshape(gradient, (b, r // b, -1)) @ T.mT
+    g = g if convex else g + xp.reshape(cost + 0 * B[:, :1], (b, -1, 1))
+    return Slots(chosen % m, owners, w, xp.sum(g * members, axis=1, keepdims=True), T)
 
 
 def _priority(xp: Namespace, B: Array, g: Array, convex: bool) -> Array:
@@ -76,16 +83,17 @@ def _priority(xp: Namespace, B: Array, g: Array, convex: bool) -> Array:
 def descend(
     backend: Backend, B: Array, slots: Slots, Q: Array, stiff: Array, *, convex: bool, pivots: int
 ) -> tuple[Array, Array, Array]:
-    """Lower  gᵀδ + ½ δᵀQ δ  over the slots, for Q (b, s, s) with a diagonal below `stiff` (b, 1, s).
+    """Lower  gᵀδ + ½ δᵀQ δ  over the slots.
 
+    Q is (b, s, s), and `stiff` (b, 1, s) bounds its diagonal and sets the scale of its rounding.
     Returns feasible weights (r, m), and the sums of gᵀδ and of δᵀQ δ over the problems.
     """
     xp, (atoms, owners, w, g, _) = backend.xp, slots
-    s, members = w.shape[2], xp.astype(owners, B.dtype)
+    s, members = w.shape[2], xp.astype(owners, w.dtype)
     typical = stiff @ members.mT / (xp.sum(members, axis=2)[:, None, :] + TINY) @ members
-    typical = typical + epsilon(xp, B) * xp.max(stiff, axis=2, keepdims=True) + TINY
+    typical = typical + epsilon(xp, w) * xp.max(stiff, axis=2, keepdims=True) + TINY
     # The ridge acts on the step, so it slows the flattest directions but biases nothing.
-    system = Q + max(4 * epsilon(xp, B), 1e-13) * (stiff + typical) * eye(xp, s, B)
+    system = Q + max(4 * epsilon(xp, w), 1e-13) * (stiff + typical) * eye(xp, s, w)
     if convex:
         system = system + (members * typical).mT @ members
     size = xp.max(typical, axis=2, keepdims=True)
@@ -97,10 +105,11 @@ def descend(
     if convex:
         step = step / (1 + step @ members.mT @ members)
     places = one_hot(xp, atoms, B.shape[1], B)
-    old, new = (xp.reshape((members * x) @ places, B.shape) for x in (w, new))
+    old, new = (xp.reshape(xp.astype(members * x, B.dtype) @ places, B.shape) for x in (w, new))
     B = B - old + new  # in this order a weight that leaves becomes exactly zero
     B = B / xp.sum(B, axis=1, keepdims=True) if convex else B
-    return B, xp.sum(g * step), xp.sum(step @ Q * step)
+    slope, curvature = (xp.astype(xp.sum(x * step), B.dtype) for x in (g, step @ Q))
+    return B, slope, curvature
 
 
 def approach(
@@ -116,7 +125,7 @@ def approach(
 
     Repeated with ``gradient = B D − targets``, this converges to the projection of the targets.
     """
-    chosen = fill(backend.xp, B, D, gradient, cost, (B.shape[0], slots))
+    chosen = fill(backend, B, D, gradient, cost, (B.shape[0], slots))
     Q = chosen.T @ chosen.T.mT
     diagonal = backend.xp.linalg.diagonal(Q)[:, None, :]
     return descend(backend, B, chosen, Q, diagonal, convex=cost is None, pivots=pivots)[0]

@@ -9,9 +9,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from funmix_core._base._messages import plain
 from funmix_core._base._typing import Array
+from funmix_core._results._cover import Cover
 from funmix_core._results._unmixing import Unmixing
-from funmix_core.plot import _panels, _view
+from funmix_core.plot import _classes, _panels, _view
 from funmix_core.plot._page import Page
 
 if TYPE_CHECKING:
@@ -21,8 +23,8 @@ __all__ = ["abundances", "convergence", "endmembers", "overview", "residual"]
 
 
 def overview(
-    result: Unmixing,
-    library: Array,
+    result: Unmixing | Cover,
+    library: Array | None = None,
     *,
     names: Sequence[str] | None = None,
     classes: Sequence[str] | None = None,
@@ -31,9 +33,12 @@ def overview(
 ) -> Figure:
     """Draw the abundances, the endmembers, the residual and the convergence on one page.
 
+    For a `Cover`, draw its largest class, fractions, uncertainty and residual. That needs nothing
+    but the result, and a `title` if you like.
+
     Parameters
     ----------
-    result : Unmixing
+    result : Unmixing or Cover
     library : (m, p) array_like
         The library that `result` was fitted with; (p, m) if that was with ``band_axis=0``.
     names, classes : sequence of str, optional
@@ -47,14 +52,22 @@ def overview(
     matplotlib.figure.Figure
     """
     page = Page()
+    if isinstance(result, Cover):
+        _classes.overview(page, list(map(plain, result.classes)), _view.maps(result), title)
+        return page.finish()
     materials = _view.materials(result, names, classes)
+    if library is None:
+        raise TypeError("the overview of an Unmixing needs the library that it was fitted with")
     spectra = _view.spectra(result, library, names, wavelengths)
     _panels.overview(page, result, materials, _view.maps(result), spectra, title)
     return page.finish()
 
 
 def abundances(
-    result: Unmixing, *, names: Sequence[str] | None = None, classes: Sequence[str] | None = None
+    result: Unmixing | Cover,
+    *,
+    names: Sequence[str] | None = None,
+    classes: Sequence[str] | None = None,
 ) -> Figure:
     """Draw a map of each endmember's fraction, all on one colour scale from 0 to 1.
 
@@ -63,8 +76,8 @@ def abundances(
 
     Parameters
     ----------
-    result : Unmixing
-        With abundances (rows, cols, r) or (n, r).
+    result : Unmixing or Cover
+        With abundances or fractions (rows, cols, r) or (n, r).
     names, classes : sequence of str, optional
         The name and the class of each of the m atoms.
 
@@ -73,7 +86,10 @@ def abundances(
     matplotlib.figure.Figure
     """
     page = Page()
-    _panels.abundances(page, _view.materials(result, names, classes), _view.maps(result))
+    if isinstance(result, Cover):
+        _classes.fractions(page, list(map(plain, result.classes)), _view.maps(result))
+    else:
+        _panels.abundances(page, _view.materials(result, names, classes), _view.maps(result))
     return page.finish()
 
 
@@ -105,12 +121,12 @@ def endmembers(
     return page.finish()
 
 
-def residual(result: Unmixing) -> Figure:
+def residual(result: Unmixing | Cover) -> Figure:
     """Draw the map of each pixel's RMSE, or its histogram for a list of pixels.
 
     Parameters
     ----------
-    result : Unmixing
+    result : Unmixing or Cover
         With rmse (rows, cols) or (n,).
 
     Returns

@@ -31,12 +31,7 @@ def overview(
     title: str | None,
 ) -> None:
     """Add all sections."""
-    if title:
-        page.heading(fitted([plain(title)], 0.86 * page.width, 15), size=15)
-        page.advance(0.12)
-    notes = ["grey: no data"] if _is_map(maps) and np.isnan(maps.rmse).any() else []
-    notes += [f"thinned by a step of {maps.step}"] if maps.step > 1 else []
-    page.heading("Abundances", "; ".join(notes))
+    page.heading("Abundances", open_page(page, maps, title))
     abundances(page, materials, maps)
     page.heading("Endmembers", "thick: the endmember; thin: the nearest library spectra")
     endmembers(page, materials, spectra)
@@ -47,11 +42,20 @@ def overview(
     page.advance(height + FRAME)
 
 
+def open_page(page: Page, maps: Maps, title: str | None) -> str:
+    """Add the title, and return what a reader must know of the maps."""
+    if title:
+        page.heading(fitted([plain(title)], 0.86 * page.width, 15), size=15)
+        page.advance(0.12)
+    notes = ["grey: no data"] if is_map(maps) and np.isnan(maps.rmse).any() else []
+    return "; ".join(notes + [f"thinned by a step of {maps.step}"] * (maps.step > 1))
+
+
 def abundances(page: Page, materials: Sequence[Material], maps: Maps) -> None:
     """Add a grid of maps with one colour bar, or of histograms."""
-    if not _is_map(maps):
+    if not is_map(maps):
         return _abundance_histograms(page, materials, maps)
-    count, room, aspect = len(materials), page.width - _LABELS, _aspect(maps)
+    count, room, aspect = len(materials), page.width - _LABELS, proportion(maps)
     budget = (3.9 if count <= 6 else max(6.2, count / 2)) * (1.5 if aspect > 2 else 1)
 
     def width_with(columns: int) -> float:
@@ -67,7 +71,7 @@ def abundances(page: Page, materials: Sequence[Material], maps: Maps) -> None:
         row, column = divmod(k, columns)
         axes = page.axes(column * cell, above + row * (above + height + 0.14), width, height)
         image = _show(axes, maps.abundances[..., k], "viridis", 1.0)
-        _title(axes, title)
+        add_title(axes, title)
     tall = math.ceil(count / columns) * (above + height + 0.14)
     bar = min(max(tall - above - 0.14, 1.0), max(height, 2.0))
     _colour_bar(page, image, columns * cell, above, bar, "Fraction")
@@ -111,23 +115,31 @@ def endmembers(page: Page, materials: Sequence[Material], spectra: Spectra) -> N
             text.set(text=fitted([spectra.names[atom]], width - 0.4, 7.5), **literal(color=INK))
 
 
-def residual(page: Page, maps: Maps, left: float, width: float, height: float) -> None:
-    """Add the RMSE as a map or a histogram."""
+def residual(
+    page: Page,
+    maps: Maps,
+    left: float,
+    width: float,
+    height: float,
+    words: tuple[str, str] | None = None,
+) -> None:
+    """Add the RMSE as a map or a histogram; or another figure, with its label and title."""
+    label, title = words or ("RMSE", f"Residual: median RMSE {maps.median:.3g}")
     values = maps.rmse[np.isfinite(maps.rmse)]
     top = (float(np.percentile(values, 99.5) or values.max()) if values.size else 0.0) or 1.0
-    if _is_map(maps):
-        width = min(width - _LABELS - 0.2, (height + 0.35) / _aspect(maps))
-        height = width * _aspect(maps)
+    if is_map(maps):
+        width = min(width - _LABELS - 0.2, (height + 0.35) / proportion(maps))
+        height = width * proportion(maps)
         axes = page.axes(left, 0.25, width, height)
         image = _show(axes, maps.rmse, "magma", top)
         extend = "max" if values.size and values.max() > top else "neither"
-        _colour_bar(page, image, left + width + 0.14, 0.25, max(height, 1.2), "RMSE", extend)
+        _colour_bar(page, image, left + width + 0.14, 0.25, max(height, 1.2), label, extend)
     else:
         axes = page.axes(left + _LABELS, 0.25, width - _LABELS - 0.1, height)
         axes.hist(values, np.linspace(0, values.max(initial=top), 61), color=_BLUE)
         axes.locator_params(axis="x", nbins=5)
-        _label(axes, "RMSE", "Pixels")
-    _title(axes, f"Residual: median RMSE {maps.median:.3g}")
+        _label(axes, label, "Pixels")
+    add_title(axes, title)
 
 
 def convergence(page: Page, result: Unmixing, left: float, width: float, height: float) -> None:
@@ -149,7 +161,7 @@ def convergence(page: Page, result: Unmixing, left: float, width: float, height:
         if not len(values):
             axes.set(xticks=[], yticks=[])
         _label(axes, "Iteration", label)
-        _title(axes, title)
+        add_title(axes, title)
 
 
 def _abundance_histograms(page: Page, materials: Sequence[Material], maps: Maps) -> None:
@@ -182,7 +194,7 @@ def _grid(
         grid.append(axes := page.axes(0.7 + column * cell, above + row * pitch, width, height))
         axes.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10])
         _label(axes, x_label if k + columns >= count else "", "" if column else y_label)
-        _title(axes, title)
+        add_title(axes, title)
     page.advance(math.ceil(count / columns) * pitch + 0.25)
     return grid, width
 
@@ -197,11 +209,13 @@ def _gaps(positions: np.ndarray) -> np.ndarray:
     return np.flatnonzero(steps > 1.8 * usual) + 1
 
 
-def _is_map(maps: Maps) -> bool:
+def is_map(maps: Maps) -> bool:
+    """Tell whether the pixels have rows and columns."""
     return maps.rmse.ndim == 2 and min(maps.rmse.shape) > 1
 
 
-def _aspect(maps: Maps) -> float:
+def proportion(maps: Maps) -> float:
+    """Return the height over the width at which to draw the maps."""
     rows, cols = maps.rmse.shape
     return float(np.clip(rows / cols, 1 / _LONGEST, _LONGEST))
 
@@ -233,14 +247,17 @@ def _colour_bar(
 def _titles(
     materials: Sequence[Material], width: float, lines: int, means: np.ndarray | None
 ) -> list[str]:
-    numbered = ((f"{k}. {m.parts[0]}", *m.parts[1:]) for k, m in enumerate(materials, 1))
+    numbered = (
+        (f"{m.number or k}. {m.parts[0]}", *m.parts[1:]) for k, m in enumerate(materials, 1)
+    )
     titles = [fitted(parts, width, 9, lines) for parts in numbered]
     if means is None:
         return titles
     return [f"{title}\nmean {mean:.1%}" for title, mean in zip(titles, means, strict=True)]
 
 
-def _title(axes: Any, text: str) -> None:
+def add_title(axes: Any, text: str) -> None:
+    """Put a title above a panel."""
     axes.set_title(text, loc="left", pad=4, y=1, **literal(size=9, color=INK))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from funmix_core._base import _checks
 from funmix_core._base._messages import plain
+from funmix_core._results._cover import Cover
 from funmix_core._results._unmixing import Unmixing
 from funmix_core.plot._materials import Material, name_materials
 
@@ -22,6 +23,7 @@ class Maps(NamedTuple):
     step: int
     means: np.ndarray  # (r,)
     median: float  # of the RMSE
+    uncertainty: np.ndarray | None = None  # as the abundances, for a `Cover`
 
 
 class Spectra(NamedTuple):
@@ -42,29 +44,35 @@ def checked(result: Unmixing) -> Unmixing:
     return result
 
 
-def thinning(shape: Sequence[int]) -> int:
-    """Return the step along each pixel axis that leaves about `MAX_PIXELS`."""
+def thinning(shape: Sequence[int], count: int) -> int:
+    """Return the step along each pixel axis that leaves about `MAX_PIXELS`; fewer for many maps."""
     axes = max(1, sum(length > 1 for length in shape))
-    return math.ceil((math.prod(shape) / MAX_PIXELS) ** (1 / axes))
+    return math.ceil((math.prod(shape) * max(count / 64, 1) / MAX_PIXELS) ** (1 / axes))
 
 
-def maps(result: Unmixing) -> Maps:
+def maps(result: Unmixing | Cover) -> Maps:
     """Thin the maps where they lie, then bring them to the host."""
-    A, rmse = (_checks.bare(x) for x in (checked(result).abundances, result.rmse))
-    step = thinning(rmse.shape)
+    layered = (
+        [result.fractions, result.uncertainty]
+        if isinstance(result, Cover)
+        else [checked(result).abundances]
+    )
+    rmse, *layered = map(_checks.bare, (result.rmse, *layered))
+    step = thinning(rmse.shape, layered[0].shape[result.band_axis])
     if step > 1:
         window = (slice(None, None, step),) * rmse.ndim
-        A, rmse = A[(*window, ...) if result.band_axis else (..., *window)], rmse[window]
-    if _checks.is_dask(A):
-        import dask
-
-        A, rmse = dask.compute(A, rmse)
-    A, rmse = _checks.on_host(A), _checks.on_host(rmse)
-    A = A if result.band_axis else np.moveaxis(A, 0, -1)
+        rmse, layered = (
+            rmse[window],
+            [x[(*window, ...) if result.band_axis else (..., *window)] for x in layered],
+        )
+    rmse, *layered = map(_checks.on_host, _checks.computed((rmse, *layered)))
+    A, *others = (np.moveaxis(x, result.band_axis, -1) for x in layered)
     used = np.isfinite(rmse)
     if not used.any():
-        return Maps(A, rmse, step, np.full(A.shape[-1], np.nan), math.nan)
-    return Maps(A, rmse, step, A[used].mean(axis=0, dtype=float), float(np.median(rmse[used])))
+        return Maps(A, rmse, step, np.full(A.shape[-1], np.nan), math.nan, *others)
+    return Maps(
+        A, rmse, step, A[used].mean(axis=0, dtype=float), float(np.median(rmse[used])), *others
+    )
 
 
 def materials(result: Unmixing, names: Any, classes: Any) -> list[Material]:

@@ -67,6 +67,7 @@ def solve_abundances(
                 optimal = optimal & (xp.max(xp.abs(A - state.A), axis=0) < 0.02)
             done = landed & (back | optimal)
             face = (state.free & landed) | (state.face & ~landed)
+            A = xp.where(state.pending, A, state.A)  # or it might be left between two faces
             return _State(A, free, face, state.pending & ~done, state.pivots + 1)
 
         return backend.loop(more, pivot, state)

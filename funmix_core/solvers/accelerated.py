@@ -22,7 +22,7 @@ _CLOSE = 1e-6  # the stationarity below which a step needs no trial
 
 
 class State(NamedTuple):
-    """The iterate of `Accelerated`. The first seven fields belong to the best point so far."""
+    """The iterate of `Accelerated`. The first nine fields belong to the best point so far."""
 
     B: Array  # (r, m), feasible
     A: Array  # (r, n), feasible
@@ -31,7 +31,7 @@ class State(NamedTuple):
     basis: Array  # (p, k): of the simplex's plane
     normals: Array  # (k, n): of the pixels' faces, in that plane
     objective: Array  # ()
-    moves: Array  # (2, r, p): the last steps that were tried
+    moves: Array  # (2, r, p): the last steps to it
     changes: Array  # (2, r, p): of the gradient in those steps
     trial: Array  # (r, m), feasible: the model's minimum, not yet tried
     promise: Array  # (): the gain that the model predicts for it; negative at the start
@@ -120,7 +120,9 @@ class Accelerated:
     def _propose(self, backend: Backend, problem: Problem, state: State) -> State:
         xp, B, convex = backend.xp, state.B, problem.cost is None
         shape = 1, self._room(B.shape[0])
-        slots = hull.fill(xp, B, problem.D, state.gradient, problem.cost, shape, problem.pinned)
+        slots = hull.fill(
+            backend, B, problem.D, state.gradient, problem.cost, shape, problem.pinned
+        )
         known = state.basis, state.normals, state.moves, state.changes
         model = curvature.Model(state.A, problem.w, *known, problem.pull, state.damping)
         H = curvature.in_slots(xp, model, slots)
@@ -208,10 +210,9 @@ def _judge(backend: Backend, problem: Problem, state: State) -> State:
     damping = xp.minimum(xp.maximum(state.damping * factor, least), one)
 
     kept = first | (gain >= 0) | (state.damping == 1)
-    tried = B, A, free, gradient, f.basis, normals, objective
+    moves = xp.stack([state.moves[1, ...], move])
+    changes = xp.stack([state.changes[1, ...], change])
+    tried = B, A, free, gradient, f.basis, normals, objective, moves, changes
     best = [xp.where(kept, new, old) for new, old in zip(tried, state, strict=False)]
-    return State._make([*best, *state[len(best) :]])._replace(
-        moves=xp.stack([state.moves[1, ...], move]),
-        changes=xp.stack([state.changes[1, ...], change]),
-        damping=xp.where(first, state.damping, damping),
-    )
+    state = State._make([*best, *state[len(best) :]])
+    return state._replace(damping=xp.where(first, state.damping, damping))

@@ -41,7 +41,7 @@ class Model(NamedTuple):
 
 
 def _model(xp: Namespace, D: Array, members: Array, *others: Array) -> Model:
-    return Model(D, members, *others, *cone.factor(xp, D, others[2], members.shape[0]))
+    return Model._make([D, members, *others, *cone.factor(xp, D, others[2], members.shape[0])])
 
 
 def _unit(backend: Backend, Y: Array, intimate: bool) -> tuple[Array, Array]:

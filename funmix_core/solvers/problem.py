@@ -123,12 +123,15 @@ def outline(
 
     The start is the data's corners on their r − 1 principal axes, projected on the library. The
     pixels are drawn by their distance from the mean on those axes, so a rare material stays in.
-    Under the pull, the simplex's size would cost about as much as the misfit.
+    Under the pull, the simplex's size would cost as much as the misfit along the next axis, which
+    is little where that is only noise.
     """
     xp, (Y, w, *_) = backend.xp, problem
-    U, Z = start.components(backend, Y, w, max(r - 1, 1))
+    U, Z = start.components(backend, Y, w, min(r, Y.shape[1]))
+    misfit, k = (Z[-1, :] * Z[-1, :]) @ w, max(r - 1, 1)
+    U, Z = U[:, :k], Z[:k, :]
     B = nearest_weights(backend, problem, start.corners(backend, Z, w, r) @ U.T, rounds=2)
-    misfit, E = xp.abs(2 * problem.energy - xp.sum((Z * Z) @ w)), problem.endmembers(B)
+    E = problem.endmembers(B)
     if Y.shape[0] > size:
         distance = xp.mean(Z * Z / ((Z * Z) @ w + TINY)[:, None], axis=0)
         index, w = start.thinning(xp, w, 1 + distance, size, phase)

@@ -16,13 +16,13 @@ if TYPE_CHECKING:
     from funmix_backends import Backend
 
 _COARSE = 1024  # pixels of the rough solve
-_ROUGH = 1e-4  # the stationarity at which it ends
+_ROUGH = 2e-5  # the stationarity at which it ends
 _MANY = 6  # past so many endmembers, the first steps are taken under a pull
-_STARTS = (0.5, 0.2), (0.1, 0.5)  # which pixels each start takes, and its share of that pull
+_STARTS = (0.5, 2.0), (0.1, 5.0)  # which pixels each start takes, and the strength of that pull
 _SLOW = 40  # iterations
 _FIRM = 1e-5  # the stationarity at which minima are compared
 _IDLE = 0.25  # an endmember with less than this share of the average use may be wasted
-_WORTH = 2  # so may one that is worth less than this many times the hope of a gain
+_WORTH = 2  # so may one that is worth less than this many times a band's noise, or a likely gain
 _GAIN = 1e-4  # by which a swap must beat the fit; float32 can tell that from rounding
 _LAP, _LAPS = 3, 4  # a swap goes on, some iterations at a time, if a few such laps would do
 _BUDGET = 60  # iterations after which no more swaps are tried
@@ -68,19 +68,17 @@ class Search:
         return self._start(solver, B)
 
     def _fresh(self, solver: Accelerated, r: int, second: bool = False) -> Outcome:
-        """Start from the data's corners, by way of easier problems."""
+        """Start from the data's corners, by way of an easier problem."""
         n, (phase, share) = self.problem.Y.shape[0], _STARTS[second]
         size = _COARSE if n > 2 * _COARSE else n
         B, few, pull = self.backend.run(outline, self.problem, phase, r=r, size=size)
-        stages = [(few, _ROUGH, 40)] if size < n else []
         if r > _MANY:  # the pull keeps endmembers off stray pixels until all have found a place
-            stages.insert(0, (few._replace(pull=few.pull + share * pull), 10 * _ROUGH, 15))
-        damping = None
-        for easier, tol, limit in stages:
-            search = replace(self, problem=easier)
-            solver, state, *_ = search._resume(search._start(solver, B, damping), tol, limit)
-            B, damping = state.trial, state.damping
-        return self._start(solver, B, damping)
+            few = few._replace(pull=few.pull + share * pull)
+        elif size == n:
+            return self._start(solver, B)
+        easier = replace(self, problem=few)
+        solver, state, *_ = easier._resume(easier._start(solver, B), _ROUGH, 30)
+        return self._start(solver, state.trial, state.damping)
 
     def _record(self, best: Outcome) -> Check:
         return Check(self.run.n_iter, self.unit * best.objective, best.stationarity)
@@ -111,11 +109,13 @@ class Search:
         backend, problem, (B, A, *_) = self.backend, self.problem, best.state
         if self.run.over or B.shape[0] == 1:
             return None
-        use, worth, hope = backend.to_numpy(backend.run(swaps.appraise, problem, B, A)).tolist()
+        report = backend.to_numpy(backend.run(swaps.appraise, problem, B, A))
+        use, worth, (hope, *_), (noise, *_) = report.tolist()
         cheapest = sorted(range(len(use)), key=worth.__getitem__)[:2]
-        plan = [(j, new) for j in cheapest if worth[j] < _WORTH * hope[j] for new in (0, 1)]
-        if min(use) < _IDLE:
-            plan = [*plan[:2], *((use.index(min(use)), new) for new in (2, 3, 0)), *plan[2:]]
+        plan = [(j, new) for j in cheapest if worth[j] < _WORTH * hope for new in (0, 1)]
+        if min(use) < _IDLE or min(worth) < _WORTH * noise:
+            idle = use.index(min(use)) if min(use) < _IDLE else cheapest[0]
+            plan = [*plan[:2], *((idle, new) for new in (2, 3, 0)), *plan[2:]]
         if not plan:
             return None
         others, incumbent = backend.run(swaps.newcomers, problem, B, A), self._record(best)

@@ -16,10 +16,10 @@ if TYPE_CHECKING:
 _FEW = 256  # pixels that are examined as leads
 
 
-def _leads(backend: Backend, problem: Problem, R: Array) -> tuple[Array, Array]:
+def _leads(backend: Backend, problem: Problem, R: Array) -> tuple[Array, Array, Array]:
     """Find the pixel (1,) along whose residual most of the residuals R (n, p) lie.
 
-    Also returns by how much of the objective that exceeds what noise would put there.
+    Also returns how much of the objective lies there, and how much noise would put there.
     """
     xp, (n, p) = backend.xp, R.shape
     squares = backend.dot_rows(R, R)
@@ -28,11 +28,11 @@ def _leads(backend: Backend, problem: Problem, R: Array) -> tuple[Array, Array]:
     overlap = xp.maximum(R @ R.T, xp.zeros_like(w)) * xp.astype(index[:, None] != index, R.dtype)
     power = overlap**2 @ w / (squares + TINY)
     best = xp.take(index, xp.argmax(power, keepdims=True))
-    return best, (xp.max(power) - (squares @ w) * (1 / p + 1 / n)) / 2
+    return best, xp.max(power) / 2, squares @ w / (2 * min(n, p))
 
 
 def appraise(backend: Backend, problem: Problem, B: Array, A: Array) -> Array:
-    """Return (3, r): each endmember's use, its worth, and the hope of a gain from another.
+    """Return (4, r): each endmember's use and worth, the hope from another, and a band's noise.
 
     Use is 1 on average, and 0 for a duplicate. Worth is the least by which the objective would
     rise without the endmember, if the others stayed.
@@ -46,8 +46,8 @@ def appraise(backend: Backend, problem: Problem, B: Array, A: Array) -> Array:
     # The squared height of each vertex over the others.
     heights = unit**2 / xp.linalg.diagonal(backend.solve(simplex.gram(xp, C) + 1, eye(xp, r, E)))
     worth = xp.abs(heights) * ((A * A) @ problem.w) / 2
-    _, hope = _leads(backend, problem, A.T @ E - problem.Y)
-    return xp.stack([use, worth, hope + use * 0])
+    _, power, noise = _leads(backend, problem, A.T @ E - problem.Y)
+    return xp.stack([use, worth, power - noise + use * 0, noise + use * 0])
 
 
 def helpful_atom(backend: Backend, problem: Problem, R: Array) -> Array:

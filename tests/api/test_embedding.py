@@ -163,8 +163,8 @@ def test_a_saved_state_resumes_bit_for_bit(tmp_path, solver):
     assert np.isnan(resumed.rmse).sum() == 1
     with pytest.raises(ValueError, match="solver that began it"):
         fx.Stepper("paper" if solver != "paper" else "accelerated").step(state)
-    with pytest.raises(ValueError, match="format 2"):
-        stepper.finish({**state, "_version": np.int32(2)})
+    with pytest.raises(ValueError, match="format 3"):
+        stepper.finish({**state, "_version": np.int32(3)})
 
 
 def test_threads_do_not_interfere(torch, jax):

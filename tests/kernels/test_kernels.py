@@ -159,7 +159,7 @@ def test_coupled_descent_matches_scipy():
     rng, bk = np.random.default_rng(0), get_backend("numpy")
     G, B, targets = np.array([[2.0, 0.9], [0.9, 1.0]]), np.eye(24)[:2], Y[:2] * 1.05
     for _ in range(15):
-        slots = hull.fill(np, B, D, G @ (B @ D - targets), None, (1, 20))
+        slots = hull.fill(bk, B, D, G @ (B @ D - targets), None, (1, 20))
         Q = (slots.owners.mT @ G @ slots.owners) * (slots.T @ slots.T.mT)
         B, _, _ = hull.descend(bk, B, slots, Q, Q.diagonal(0, 1, 2)[None], convex=True, pivots=8)
 

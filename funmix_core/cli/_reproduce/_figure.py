@@ -11,7 +11,17 @@ from funmix_core.cli._reproduce._plan import Case, Plan
 from funmix_core.cli._reproduce._store import Store
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-_COLOURS = ("#999999", "#56B4E9", "#009E73", "#F0E442", "#000000", "#CC79A7", "#0072B2", "#D55E00")
+_COLOURS = (
+    "#999999",
+    "#56B4E9",
+    "#009E73",
+    "#F0E442",
+    "#000000",
+    "#CC79A7",
+    "#0072B2",
+    "#D55E00",
+    "#E69F00",
+)
 
 
 def draw(plan: Plan, methods: list[str], store: Store, path: Path) -> None:

@@ -9,12 +9,14 @@ import numpy as np
 
 from funmix_core import baselines, datasets, metrics
 from funmix_core._api._fasun import fasun, suns
+from funmix_core._api._identify import identify
+from funmix_core._api._smooth import smooth
 from funmix_core._base._messages import ConvergenceWarning
 from funmix_core._results._unmixing import Unmixing
 from funmix_core.cli._reproduce._plan import Case
 from funmix_core.datasets import SyntheticScene
 
-NAMES = ("sunsal", "clsunsal", "mua", "s2wsu", "suncnn", "sunaa", "suns", "fasun")
+NAMES = ("sunsal", "clsunsal", "mua", "s2wsu", "suncnn", "sunaa", "suns", "fasun", "smooth")
 
 
 class _Weights(NamedTuple):
@@ -35,6 +37,14 @@ _WEIGHTS = {
     ("dc2", 30): _Weights(0.01, 0.01, 0.003, 0.03, 3),
     ("dc2", 40): _Weights(0.005, 0.01, 0.001, 0.005, 0.3),
 }
+
+
+def _smoothed(image: np.ndarray, library: np.ndarray, **options: Any) -> Unmixing:
+    """Run `fasun`, `identify` and `smooth`."""
+    place = {name: options[name] for name in ("backend", "device")}
+    return smooth(
+        image, identify(image, library, fasun(image, library, **options), **place), **place
+    )
 
 
 class Result(NamedTuple):
@@ -65,7 +75,8 @@ class Runner:
         self, method: str, case: Case, scene: SyntheticScene, max_iter: int | None = None
     ) -> Result:
         """Unmix a scene. The time includes moving the arrays to the backend and back."""
-        function = {"fasun": fasun, "suns": suns}.get(method) or getattr(baselines, method)
+        own: dict[str, Any] = {"fasun": fasun, "suns": suns, "smooth": _smoothed}
+        function = own.get(method) or getattr(baselines, method)
         image, settings = scene.image.astype(self.dtype), self._settings(method, case, scene)
         settings |= {} if max_iter is None else {"max_iter": max_iter}
         with warnings.catch_warnings(record=True) as caught:
@@ -100,5 +111,6 @@ class Runner:
             "sunaa": {"n_endmembers": r, "max_iter": 100 if self.quick else 500},
             "suns": {"n_endmembers": r, "sparsity": 0.01},
             "fasun": {"n_endmembers": r},
+            "smooth": {"n_endmembers": r},
         }
         return {"backend": self.backend, "device": self.device, **own[method]}

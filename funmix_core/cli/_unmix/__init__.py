@@ -1,12 +1,11 @@
 """Unmix a scene with a spectral library, and write maps, spectra and a summary."""
 
 import argparse
-import inspect
 import math
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -14,113 +13,125 @@ from typing import Any
 
 import funmix_core as fx
 from funmix_backends import get_backend
+from funmix_core._api._smooth import require_grid
 from funmix_core._base import _checks
 from funmix_core._base._extras import require
 from funmix_core._base._messages import plain
 from funmix_core.cli import _reading
-from funmix_core.cli._unmix import _folder, _report
+from funmix_core.cli._common import say
+from funmix_core.cli._unmix import _bundles, _folder, _mask, _outputs, _plan, _report
 from funmix_core.cli._unmix._arguments import add_arguments
 from funmix_core.cli._unmix._rasters import write_rasters
-from funmix_core.cli._unmix._stream import Stream, open_stream
+from funmix_core.cli._unmix._solve import solve
+from funmix_core.cli._unmix._stream import open_stream
 from funmix_core.cli._unmix._tally import Tally
-from funmix_core.io import Matched
-from funmix_core.plot._materials import name_materials
+from funmix_core.io import Decision, Image, Matched
 
 __all__ = ["add_arguments", "run"]
 
 _POOR = 0.1  # median RMSE over median brightness; libraries that suit a scene give 0.02 to 0.05
-_METHODS = {"fasun": "FaSUn", "suns": "SUnS", "misisun": "MiSiSUn"}
-_PENALTIES = {"suns": "sparsity", "misisun": "shrinkage"}
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Read, match, fit, name the materials, and write the results."""
-    _prepare(arguments)
-    folder, r = Path(arguments.output), arguments.n_endmembers
+    """Read, match, choose the method, unmix, and write the results."""
+    folder, inputs = _prepare(arguments)
     with _noting_warnings() as warned:
-        image, matched = _reading.read(arguments)
-        (atoms, bands), shape = matched.library.shape, matched.image.shape[:-1]
-        _checks.n_endmembers(r, atoms, bands, math.prod(shape))
-        for decision in matched.decisions:
-            _say(f"{plain(decision['message'])} [{decision['flag']}]")
-
-        with _folder.staged(folder, arguments.overwrite) as stage:
-            with _folder.writing(folder):
-                _folder.require_room(stage, math.prod(shape) * (r + 1) * 4 + 2**16)
-            with open_stream(matched.image, r, arguments.scheduler) as stream:
-                _say(
+        image, matched, valid = _read(arguments)
+        shape, r = matched.image.shape[:-1], arguments.n_endmembers
+        width = max(r if isinstance(r, int) else 20, 2 * len(set(matched.classes or ())))
+        with open_stream(matched.image, width, arguments.scheduler) as stream:
+            if arguments.library_from_image:
+                matched = _bundles.filled(matched, stream.image, valid, r)
+                _announce(matched.decisions[-1:])
+            arguments.method, notes = _plan.choose(arguments, matched)
+            matched = replace(matched, decisions=(*matched.decisions, *notes))
+            _announce(notes)
+            files, (atoms, bands) = (
+                _outputs.files(arguments, arguments.method),
+                matched.library.shape,
+            )
+            with _folder.staged(folder, files, arguments.overwrite, inputs) as stage:
+                with _folder.writing(folder):
+                    _folder.require_room(
+                        stage, math.prod(shape) * _outputs.size(arguments, matched) + 2**16
+                    )
+                say(
                     f"\nUnmixing {' x '.join(f'{n:,}' for n in shape)} pixels of {bands} bands "
                     f"with {atoms:,} library spectra"
                     + (f", in {stream.count:,} blocks" if stream.count > 1 else "")
                 )
-                result = _fit(arguments, stream, matched)
-                materials = name_materials(result.weights, matched.names, matched.classes)
-                _say("Writing the results")
-                tally = Tally(shape, r)
-                with _bar(stream.blocks(result), stream.count) as blocks:
-                    names = list(map(str, materials))
-                    write_rasters(stage, folder, image, names, tally.watch(blocks))
+                outputs = _outputs.of(solve(arguments, stream, matched, valid), matched)
+                say("Writing the results")
+                tally = Tally(shape)
+                with _bar(stream.blocks(outputs.maps), stream.count) as blocks:
+                    write_rasters(stage, folder, image, outputs.rasters, tally.watch(blocks))
 
-            summary = _report.summarise(arguments, matched, result, materials, tally)
-            _warn_if_poor(summary["fit"]["rmse"]["relative"], arguments)
-            files = (Path(os.path.abspath(p)).name for p in (arguments.image, arguments.library))
-            title = f"{' with '.join(files)} ({_METHODS[arguments.method]})"
-            with _folder.writing(folder):
-                _report.write_endmembers(stage / "endmembers.csv", matched, result, materials)
-                picture = stage / "overview.png"
-                _report.write_overview(picture, title, matched, result, materials, tally)
-                _report.write_summary(stage / "summary.json", summary | {"warnings": warned})
-    _say("\n".join(("", *_report.describe(summary))))
-    _say(f"Wrote {', '.join(_folder.FILES)} to {folder}")
+                summary = _report.summarise(
+                    arguments, matched, tally, files, outputs.findings(tally)
+                )
+                _warn_if_poor(summary["fit"]["rmse"]["relative"], arguments)
+                given = (
+                    Path(os.path.abspath(p)).name for p in (arguments.image, arguments.library) if p
+                )
+                title = f"{' with '.join(given)} ({_plan.TITLES[arguments.method]})"
+                with _folder.writing(folder):
+                    if arguments.library_from_image:
+                        _report.write_library(stage / "image_library.csv", matched)
+                    outputs.write(stage, title, tally)
+                    _report.write_summary(stage / "summary.json", summary | {"warnings": warned})
+    say("\n".join(("", *_report.describe(summary))))
+    say(f"Wrote {', '.join(files)} to {folder}")
 
 
-def _prepare(arguments: argparse.Namespace) -> None:
-    """Fill in the method's penalty, and raise what can be known before any file is read."""
-    _checks.integer("-r", arguments.n_endmembers, 1)
-    if arguments.max_iter is not None:
-        _checks.integer("--max-iter", arguments.max_iter, 1)
-    for name in ("tol", *_PENALTIES.values()):
-        if getattr(arguments, name) is not None:
-            _checks.non_negative(f"--{name}", getattr(arguments, name))
-    for method, name in _PENALTIES.items():
-        given = getattr(arguments, name) is not None
-        if given and method != arguments.method:
-            raise ValueError(f"--{name} is for --method {method}; pass that too, or leave it out")
-        if not given and method == arguments.method:
-            default = inspect.signature(getattr(fx, method)).parameters[name].default
-            setattr(arguments, name, default)
-    for name in ("output", "image", "library", "scheduler"):
+def _prepare(arguments: argparse.Namespace) -> tuple[Path, list[str]]:
+    """Raise what can be known before any file is read. Returns the folder and the input files."""
+    _plan.check(arguments)
+    for name in ("output", "image", "library", "mask", "scheduler"):
         if getattr(arguments, name) == "":
             raise ValueError(f"the {name} is empty text; check the command line")
-    inputs = [p for p in (arguments.image, arguments.library, arguments.wavelengths) if p]
-    _folder.require_free(Path(arguments.output), arguments.overwrite, inputs)
+    names = "image", "library", "mask", "wavelengths", "image_wavelengths"
+    inputs = [path for name in names if isinstance(path := getattr(arguments, name), str)]
+    folder, files = Path(arguments.output), _outputs.files(arguments, _plan.asked(arguments))
+    _folder.require_free(folder, files, arguments.overwrite, inputs)
     require("rasterio", "io")
     require("matplotlib.figure", "plot")
     get_backend(arguments.backend, arguments.device)
+    return folder, inputs
 
 
-def _fit(arguments: argparse.Namespace, stream: Stream, matched: Matched) -> fx.Unmixing:
-    place = {"backend": arguments.backend, "device": arguments.device}
-    names = ("solver", "max_iter", "tol", "normalize", _PENALTIES.get(arguments.method))
-    options = {name: getattr(arguments, name) for name in names if name}
-    method, progress = getattr(fx, arguments.method), sys.stderr.isatty()
-    problem = stream.image, matched.library
-    with stream.passes(progress):
-        result = method(*problem, arguments.n_endmembers, progress=progress, **options, **place)
-        if not arguments.identify:
-            return result
-        _say("Naming the materials")
-        named = fx.identify(*problem, result, **place)
-    return replace(named, converged=result.converged and named.converged)
+def _read(arguments: argparse.Namespace) -> tuple[Image, Matched, Any]:
+    """Return the image, its match with the library, and the pixels to use if not all."""
+    if arguments.library_from_image:
+        image = _reading.image_at(arguments.image, arguments)
+        matched = _bundles.bare(image, arguments)
+    else:
+        image, matched = _reading.read(arguments)
+        if isinstance(r := arguments.n_endmembers, int):
+            atoms, bands = matched.library.shape
+            _checks.n_endmembers(r, atoms, bands, math.prod(matched.image.shape[:-1]))
+    if arguments.smooth is not None:
+        require_grid(matched.image.shape[:-1])
+    valid = None
+    if arguments.mask is not None:
+        valid, note = _mask.read_mask(arguments.mask, image, arguments.invert_mask)
+        matched = replace(matched, decisions=(*matched.decisions, note))
+    _announce(matched.decisions)
+    return image, matched, valid
+
+
+def _announce(decisions: Sequence[Decision]) -> None:
+    for decision in decisions:
+        say(f"{plain(decision['message'])} [{decision['flag']}]")
 
 
 def _warn_if_poor(relative: float, arguments: argparse.Namespace) -> None:
     if relative > _POOR:
-        shade = "" if arguments.normalize else "--normalize brightness, "
+        others = "a larger -r, " + ("or " if arguments.normalize else "--normalize brightness, or ")
+        others = "" if arguments.method == "cover" else others
         warnings.warn(
             f"the library explains the scene poorly: the median RMSE is {relative:.0%} of a "
-            f"typical pixel; check the scales and bands above, or try a larger -r, {shade}"
-            "or a library that has the scene's materials",
+            f"typical pixel; check the scales and bands above, or try {others}"
+            "a library that has the scene's materials",
             fx.DataWarning,
             stacklevel=1,
         )
@@ -149,13 +160,3 @@ def _bar(blocks: Any, count: int) -> Any:
 
     shown = count > 1 and sys.stderr.isatty()
     return tqdm(blocks, "maps", count, unit="block", leave=False, disable=not shown)
-
-
-def _say(text: str) -> None:
-    """Print, whatever the terminal can encode, and go on if nobody is listening any more."""
-    encoding = sys.stdout.encoding or "utf-8"
-    try:
-        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
-    except BrokenPipeError:
-        with open(os.devnull, "wb") as nowhere:
-            os.dup2(nowhere.fileno(), sys.stdout.fileno())

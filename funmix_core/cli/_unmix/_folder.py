@@ -1,5 +1,6 @@
 """An output folder whose files appear all together or not at all."""
 
+import json
 import os
 import shutil
 import signal
@@ -10,20 +11,23 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-# The summary comes last, so that it is never found beside the files of another run.
-FILES = ("abundances.tif", "rmse.tif", "endmembers.csv", "overview.png", "summary.json")
+from funmix_core.cli._unmix._report import KNOWN
+
+_FIRST_FILES = ("abundances.tif", "rmse.tif", "endmembers.csv", "overview.png", "summary.json")
 # A GIS would show the statistics and pyramids that it made of the old rasters for the new ones.
-_SIDECARS = tuple(name + suffix for name in FILES[:2] for suffix in (".aux.xml", ".ovr"))
+_SIDECARS = (".aux.xml", ".ovr")
 
 
-def require_free(folder: Path, overwrite: bool, inputs: Sequence[str] = ()) -> None:
+def require_free(
+    folder: Path, files: Sequence[str], overwrite: bool, inputs: Sequence[str]
+) -> None:
     """Refuse a folder in which something would be lost."""
     if os.path.lexists(folder) and not folder.is_dir():
         raise NotADirectoryError(f"{folder} is not a folder; give a folder after -o")
-    for path in (folder / name for name in FILES):
+    for path in (folder / name for name in files):
         if path.is_dir():
             raise IsADirectoryError(f"{path} is a folder; move it, or give another folder after -o")
-        if path.exists() and any(os.path.exists(p) and path.samefile(p) for p in inputs):
+        if _is_among(path, inputs):
             raise FileExistsError(f"{path} is an input of this run; give another folder after -o")
         if os.path.lexists(path) and not overwrite:
             raise FileExistsError(f"{path} exists; pass --overwrite, or another folder after -o")
@@ -42,8 +46,14 @@ def writing(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def staged(folder: Path, overwrite: bool) -> Iterator[Path]:
-    """Give a hidden folder to fill with `FILES`, and move them into `folder` if all goes well."""
+def staged(
+    folder: Path, files: Sequence[str], overwrite: bool, inputs: Sequence[str]
+) -> Iterator[Path]:
+    """Give a hidden folder to fill with `files`, and move them into `folder` if all goes well.
+
+    The summary must come last, so that it is never found beside the files of another run.
+    """
+    require_free(folder, files, overwrite, inputs)
     made = [path for path in (folder, *folder.parents) if not path.exists()]
     stage = None
     with _handling(signal.default_int_handler):
@@ -53,12 +63,14 @@ def staged(folder: Path, overwrite: bool) -> Iterator[Path]:
                 stage = Path(tempfile.mkdtemp(prefix=".funmix-", dir=folder.resolve()))
             yield stage
             with writing(folder):
-                for name in FILES:
+                for name in files:
                     with (stage / name).open("r+b") as file:
                         os.fsync(file.fileno())
-            require_free(folder, overwrite)  # another run may have finished meanwhile
+            require_free(
+                folder, files, overwrite, inputs
+            )  # another run may have finished meanwhile
             with _handling(signal.SIG_IGN), writing(folder):
-                _swap(stage, folder)
+                _swap(stage, folder, files, inputs)
         finally:
             with _handling(signal.SIG_IGN):
                 if stage:
@@ -77,13 +89,31 @@ def require_room(stage: Path, size: int) -> None:
         probe.truncate(size)  # meets any limit on the size of a file
 
 
-def _swap(stage: Path, folder: Path) -> None:
+def _is_among(path: Path, inputs: Sequence[str]) -> bool:
+    return path.exists() and any(os.path.exists(p) and path.samefile(p) for p in inputs)
+
+
+def _earlier(folder: Path) -> list[str]:
+    """Return the files of the run whose summary is in the folder; another method has others."""
+    try:
+        summary = json.loads((folder / "summary.json").read_bytes())
+        listed = summary.get("files", _FIRST_FILES) if "funmix_version" in summary else ()
+        return [name for name in KNOWN if name in listed]
+    except (OSError, ValueError, TypeError, AttributeError, RecursionError):
+        return []
+
+
+def _swap(stage: Path, folder: Path, files: Sequence[str], inputs: Sequence[str]) -> None:
     """Move the old files aside and the new ones in, and undo that if a move fails."""
     aside = Path(tempfile.mkdtemp(prefix="funmix-earlier-", dir=folder))
-    stale = [name for name in _SIDECARS if (folder / name).is_file()]
-    old = [name for name in reversed(FILES) if os.path.lexists(folder / name)]
-    moves = [(folder / name, aside / name) for name in (old + stale if old else ())]
-    moves += [(stage / name, folder / name) for name in FILES]
+    old = [name for name in (*reversed(files), *_earlier(folder)) if os.path.lexists(folder / name)]
+    stale = [name + suffix for name in old if name.endswith(".tif") for suffix in _SIDECARS]
+    old += [name for name in stale if (folder / name).is_file()]
+    old = [
+        name for name in dict.fromkeys(old) if name in files or not _is_among(folder / name, inputs)
+    ]
+    moves = [(folder / name, aside / name) for name in old if not (folder / name).is_dir()]
+    moves += [(stage / name, folder / name) for name in files]
     done = []
     try:
         for source, target in moves:

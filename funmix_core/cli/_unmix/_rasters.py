@@ -1,13 +1,14 @@
-"""The two GeoTIFFs, written a block at a time and read back."""
+"""The GeoTIFFs, written a block at a time and read back."""
 
 import os
 import sys
 import warnings
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -21,28 +22,39 @@ _CACHE_BYTES = 64 * 2**20  # GDAL would otherwise hold up to a twentieth of the 
 _TILE = 256
 
 
+class Raster(NamedTuple):
+    """A file to write. With `colours` its one band holds classes from 1, and 0 for no data."""
+
+    file: str
+    values: Callable[[dict[str, np.ndarray]], np.ndarray]  # from the maps of a block
+    bands: Sequence[str]
+    unit: str = ""
+    classes: Sequence[str] = ()
+    colours: Sequence[tuple[int, ...]] = ()
+
+
 def write_rasters(
-    stage: Path, folder: Path, image: Image, names: Sequence[str], blocks: Iterable[Block]
+    stage: Path, folder: Path, image: Image, rasters: Sequence[Raster], blocks: Iterable[Block]
 ) -> None:
-    """Write ``abundances.tif`` and ``rmse.tif`` in `stage`. A list of pixels is one column."""
+    """Write the rasters in `stage`. A list of pixels is one column."""
     rasterio = require("rasterio", "io")
-    paths = stage / "abundances.tif", stage / "rmse.tif"
+    paths = [stage / raster.file for raster in rasters]
     files: list[Any] = []
     written = []
     with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
         try:
             for block in blocks:
                 top, left = (*block.corner, 0)[:2]
-                height, width = (*block.rmse.shape, 1)[:2]
+                height, width = (*block.level.shape, 1)[:2]
                 window = (top, top + height), (left, left + width)
                 with _gdal(folder):
-                    if not files:
-                        files.append(_create(paths[0], image, names, width))
-                        files.append(_create(paths[1], image, ["RMSE"], width))
-                        files[1].units = ["reflectance"]
-                    for k, values in enumerate((block.abundances, block.rmse)):
-                        bands = np.moveaxis(values.reshape(height, width, -1), -1, 0)
-                        bands = np.ascontiguousarray(bands, np.float32)
+                    for k, raster in enumerate(rasters):
+                        if k == len(files):
+                            files.append(_create(paths[k], image, raster, width))
+                        bands = np.moveaxis(
+                            raster.values(block.maps).reshape(height, width, -1), -1, 0
+                        )
+                        bands = np.ascontiguousarray(bands, files[k].dtypes[0])
                         files[k].write(bands, window=window)
                         written.append((k, window, _checksum(bands)))
         finally:
@@ -56,7 +68,7 @@ def write_rasters(
                 raise OSError("a raster is incomplete")
 
 
-def _create(path: Path, image: Image, names: Sequence[str], block_width: int) -> Any:
+def _create(path: Path, image: Image, raster: Raster, block_width: int) -> Any:
     rasterio = require("rasterio", "io")
     rows, cols = (*image.data.shape[:-1], 1)[:2]
     tiled = block_width < cols and min(rows, cols) >= _TILE
@@ -68,16 +80,32 @@ def _create(path: Path, image: Image, names: Sequence[str], block_width: int) ->
             driver="GTiff",
             height=rows,
             width=cols,
-            count=len(names),
-            dtype="float32",
-            nodata=np.nan,
+            count=len(raster.bands),
+            dtype=np.min_scalar_type(len(raster.colours)) if raster.colours else "float32",
+            nodata=0 if raster.colours else np.nan,
             **georeference(image),
             interleave="band",
             bigtiff="if_safer",
             **({"tiled": True, "blockxsize": _TILE, "blockysize": _TILE} if tiled else {}),
         )
-    file.descriptions = names
+    file.descriptions = raster.bands
+    if raster.unit:
+        file.units = [raster.unit]
+    if raster.colours:
+        file.write_colormap(1, {0: (0, 0, 0, 0), **dict(enumerate(raster.colours, 1))})
+        file.update_tags(1, **{f"CLASS_{k}": name for k, name in enumerate(raster.classes, 1)})
     return file
+
+
+def write_class_names(path: Path, classes: Sequence[str]) -> None:
+    """Write the sidecar from which GDAL takes the names of classes, since a GeoTIFF has none."""
+    root = ElementTree.Element("PAMDataset")
+    names = ElementTree.SubElement(
+        ElementTree.SubElement(root, "PAMRasterBand", band="1"), "CategoryNames"
+    )
+    for name in ("no data", *classes):
+        ElementTree.SubElement(names, "Category").text = name
+    ElementTree.ElementTree(root).write(path, "utf-8")
 
 
 def _checksum(values: np.ndarray) -> int:

@@ -1,4 +1,4 @@
-"""The summary, the table of endmembers and the picture."""
+"""The summary, and the tables of spectra."""
 
 import argparse
 import csv
@@ -6,20 +6,26 @@ import json
 import math
 import os
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 import funmix_core as fx
 from funmix_core._base._messages import plain
 from funmix_core.cli._unmix._tally import Tally
 from funmix_core.io import Matched
-from funmix_core.plot import _panels, _view
-from funmix_core.plot._materials import Material, shares
-from funmix_core.plot._page import Page
+from funmix_core.plot._materials import Material
+
+COMMON = ("rmse.tif", "overview.png", "summary.json")
+OF_A_FIT = ("abundances.tif", "endmembers.csv")
+OF_COVER = (
+    "fractions.tif",
+    "classes.tif",
+    "classes.tif.aux.xml",
+    "uncertainty.tif",
+    "brightness.tif",
+)
+KNOWN = (*OF_A_FIT, *OF_COVER, "image_library.csv", *COMMON)
 
 _FORMAT_VERSION = 1
 # Where a spreadsheet may start a cell, whichever separator it expects, and a formula follows.
@@ -29,37 +35,14 @@ _FORMULA = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])")
 def summarise(
     arguments: argparse.Namespace,
     matched: Matched,
-    result: fx.Unmixing,
-    materials: Sequence[Material],
     tally: Tally,
+    files: Sequence[str],
+    findings: dict[str, Any],
 ) -> dict[str, Any]:
     """Return the content of ``summary.json``, but for the warnings."""
     settings = {k: v for k, v in vars(arguments).items() if k not in ("command", "run")}
-    for key in ("image", "library", "output"):
-        settings[key] = os.path.abspath(settings[key])
-
-    def spectrum(atom: int) -> dict[str, Any]:
-        kind = matched.classes[atom] if matched.classes else None
-        return {"index": int(matched.atoms[atom]), "name": matched.names[atom], "class": kind}
-
-    endmembers = []
-    candidates = getattr(result, "candidates", [()] * len(materials))
-    for k, (material, weights) in enumerate(zip(materials, result.weights, strict=True)):
-        used = [atom for atom, _ in shares(weights, range(len(weights)))]
-        endmembers.append(
-            {
-                "band": k + 1,
-                "material": str(material),
-                "mean_fraction": float(tally.means[k]),
-                "atoms": [spectrum(atom) | {"weight": float(weights[atom])} for atom in used],
-                "candidates": [spectrum(c.atom) | {"excess": c.excess} for c in candidates[k]],
-            }
-        )
-    classes = None
-    if matched.classes:
-        by_atom = tally.means @ result.weights
-        total = float(by_atom.sum())
-        classes = {name: share * total for name, share in shares(by_atom, matched.classes)}
+    for key in ("image", "library", "mask", "output"):
+        settings[key] = settings[key] and os.path.abspath(settings[key])
     return {
         "format_version": _FORMAT_VERSION,
         "funmix_version": fx.__version__,
@@ -71,20 +54,25 @@ def summarise(
             "bands_used": (matched.bands + 1).tolist(),
             "atoms_used": len(matched.atoms),
         },
-        "fit": {
-            "objective": result.objective,
-            "n_iter": result.n_iter,
-            "converged": result.converged,
-            "rmse": tally.residuals(),
-        },
-        "endmembers": endmembers,
-        "class_fractions": classes,
+        "files": list(files),
+        **findings,
+        "fit": findings["fit"] | {"rmse": tally.residuals()},
     }
 
 
 def describe(summary: dict[str, Any]) -> Iterator[str]:
     """Yield the lines that tell a user what was found."""
-    yield " #    mean  material"
+    if "classes" in summary:
+        yield "  #    mean  uncertainty  class"
+        rows = sorted(summary["classes"], key=lambda row: -row["mean_fraction"])
+        for row in rows[:20]:
+            figures = f"{row['band']:3} {row['mean_fraction']:7.1%} {row['mean_uncertainty']:12.1%}"
+            yield f"{figures}  {plain(row['name'])}"
+        yield from [f"and {len(rows) - 20:,} more"] if len(rows) > 20 else []
+        if summary["fit"]["intimate"]:
+            yield "\nThe scene fits far better as a mixture of powders, and was unmixed as albedo."
+    else:
+        yield " #    mean  material"
     for row in summary["endmembers"]:
         atoms, material = row["atoms"], row["material"]
         kind = atoms[0]["class"] if len(atoms) == 1 else None
@@ -95,7 +83,7 @@ def describe(summary: dict[str, Any]) -> Iterator[str]:
             rest = f" and {len(atoms) - 3} more" if len(atoms) > 3 else ""
             yield f"{'':14}{parts}{rest}"
     yield ""
-    if classes := list((summary["class_fractions"] or {}).items()):
+    if summary["endmembers"] and (classes := list((summary["class_fractions"] or {}).items())):
         listed = ", ".join(f"{plain(name)} {share:.1%}" for name, share in classes[:8])
         yield f"By class: {listed}" + (f" and {len(classes) - 8} more" if len(classes) > 8 else "")
     rmse, pixels = summary["fit"]["rmse"], summary["scene"]["pixels_used"]
@@ -118,6 +106,21 @@ def write_summary(path: Path, summary: dict[str, Any]) -> None:
     path.write_text(json.dumps(strict(summary), indent=2) + "\n", encoding="ascii")
 
 
+def write_library(path: Path, matched: Matched) -> None:
+    """Write one row for each spectrum, with a name and a class that are our own."""
+    positions = (
+        [f"band {b + 1}" for b in matched.bands]
+        if matched.wavelengths is None
+        else matched.wavelengths
+    )
+    with path.open("w", encoding="ascii", newline="") as file:
+        csv.writer(file).writerow(["name", "class", *positions])
+        for *labels, values in zip(
+            matched.names, matched.classes or (), matched.library, strict=True
+        ):
+            csv.writer(file).writerow([*labels, *map(str, values)])
+
+
 def write_endmembers(
     path: Path, matched: Matched, result: fx.Unmixing, materials: Sequence[Material]
 ) -> None:
@@ -131,23 +134,3 @@ def write_endmembers(
         csv.writer(file).writerow([first, *names])
         for position, values in zip(positions, result.endmembers.T, strict=True):
             csv.writer(file).writerow([f"{position:.10g}", *map(str, values)])
-
-
-def write_overview(
-    path: Path,
-    title: str,
-    matched: Matched,
-    result: fx.Unmixing,
-    materials: Sequence[Material],
-    tally: Tally,
-) -> None:
-    """Draw the overview from the maps that were noted, with no further pass over the scene."""
-    spectra = _view.spectra(result, matched.library, matched.names, matched.wavelengths)
-    if matched.wavelengths is None:
-        spectra = spectra._replace(positions=np.asarray(matched.bands + 1, float))
-    with warnings.catch_warnings():
-        # A name in a script that the font lacks is still whole in the other files.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        page = Page()
-        _panels.overview(page, result, materials, tally.maps(), spectra, title)
-        page.finish().savefig(path, dpi="figure")

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from funmix_core._base._extras import require
-from funmix_core._results._unmixing import Unmixing
 from funmix_core.io._chunks import chunk_shape
 
 CHUNK_BYTES = 32 * 2**20
@@ -26,9 +25,8 @@ class Block(NamedTuple):
     """The results for a window of the scene."""
 
     corner: tuple[int, ...]
-    abundances: np.ndarray
-    rmse: np.ndarray
-    brightness: np.ndarray  # root mean square of each pixel
+    maps: dict[str, np.ndarray]  # "fractions" (..., c), "rmse" (...) and any others
+    level: np.ndarray  # root mean square of each pixel
 
 
 @dataclass(frozen=True)
@@ -53,25 +51,22 @@ class Stream:
         layout = "{desc}: {percentage:3.0f}%|{bar}| [{elapsed}<{remaining}]"
         return TqdmCallback(desc="pass over the scene", leave=False, bar_format=layout)
 
-    def blocks(self, result: Unmixing) -> Iterator[Block]:
+    def blocks(self, maps: dict[str, Any]) -> Iterator[Block]:
         """Yield the maps in blocks, reading each chunk of the scene once."""
-        image = self.image
+        image, axes = self.image, self.image.ndim - 1
         if isinstance(image, np.ndarray):
-            yield Block((0,) * result.rmse.ndim, result.abundances, result.rmse, _rms(image))
+            yield Block((0,) * axes, maps, _rms(image))
             return
         dask, edges = require("dask", "io"), [np.cumsum((0, *c)) for c in image.chunks[:-1]]
-        lazy = (
-            result.abundances.rechunk((*image.chunks[:-1], -1)),
-            result.rmse.rechunk(image.chunks[:-1]),
-            image,
-        )
+        lazy = (x.rechunk((*image.chunks[:-1], -1)[: x.ndim]) for x in maps.values())
         # Optimising each array's graph alone would give each a read and a solve of its own.
-        parts = (array.to_delayed(optimize_graph=False).ravel() for array in lazy)
+        parts = (array.to_delayed(optimize_graph=False).ravel() for array in (image, *lazy))
         tasks = zip(np.ndindex(image.numblocks[:-1]), *parts, strict=True)
         while batch := list(itertools.islice(tasks, self.batch)):
-            values = dask.compute(*((A, e, dask.delayed(_rms)(Y)) for _, A, e, Y in batch))
-            for (index, *_), maps in zip(batch, values, strict=True):
-                yield Block(tuple(int(e[i]) for e, i in zip(edges, index, strict=True)), *maps)
+            values = dask.compute(*((dask.delayed(_rms)(Y), *rest) for _, Y, *rest in batch))
+            for (index, *_), (level, *rest) in zip(batch, values, strict=True):
+                corner = tuple(int(e[i]) for e, i in zip(edges, index, strict=True))
+                yield Block(corner, dict(zip(maps, rest, strict=True)), level)
 
 
 def _rms(pixels: np.ndarray) -> np.ndarray:

@@ -1,0 +1,90 @@
+"""The sections of a figure of `cover`, and the colours of classes."""
+
+import colorsys
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from funmix_core.plot import _panels
+from funmix_core.plot._materials import Material
+from funmix_core.plot._page import INK, Page, fitted, literal
+from funmix_core.plot._view import Maps
+
+_SHOWN = 12  # classes that get a map of their own, and a line of the legend
+_USUAL = {
+    r"water": "#2f6fbf",
+    r"npv|non.?photo\w*.*|dry .*|litter": "#d9c36c",
+    r"trees?|forest": "#1c6b34",
+    r"(low |green )?vegetation|veg|gv|pv|grass": "#7cc15a",
+    r"(bare )?soil|sand|dirt": "#a9743f",
+    r"impervious|roofs?|urban|buildings?": "#c8443c",
+    r"pavement|roads?|asphalt": "#55555f",
+    r"snow|ice": "#bfe8f5",
+}
+
+
+def colours(names: Sequence[str]) -> np.ndarray:
+    """Return (c, 3) bytes: the colour that maps give a kind of ground, or else a distinct one."""
+    usual, chosen = dict(_USUAL), []
+    for k, name in enumerate(names):
+        if key := next((key for key in usual if re.fullmatch(key, name.lower())), None):
+            chosen.append(list(bytes.fromhex(usual.pop(key)[1:])))
+        else:
+            tone = colorsys.hls_to_rgb((0.08 + 0.382 * k) % 1, (0.55, 0.4, 0.7)[k % 3], 0.6)
+            chosen.append([round(255 * part) for part in tone])
+    return np.array(chosen, np.uint8)
+
+
+def fractions(page: Page, names: Sequence[str], maps: Maps) -> None:
+    """Add a map of each class, or of the most common ones."""
+    shown = _common(maps)
+    few = maps._replace(abundances=maps.abundances[..., shown], means=maps.means[shown])
+    _panels.abundances(page, [Material((names[k],), number=k + 1) for k in shown], few)
+
+
+def overview(page: Page, names: Sequence[str], maps: Maps, title: str | None) -> None:
+    """Add the largest class, the fractions, their uncertainty and the residual."""
+    notes = _panels.open_page(page, maps, title)
+    if _panels.is_map(maps):
+        page.heading("Largest class", notes)
+        _largest(page, names, maps)
+    some = f"the {_SHOWN} most common of {len(names):,} classes" if len(names) > _SHOWN else ""
+    page.heading("Fractions", some)
+    fractions(page, names, maps)
+    page.heading("How far to trust them")
+    height, half = 2.6, page.width / 2
+    assert maps.uncertainty is not None
+    doubt = maps.uncertainty.max(axis=-1)
+    typical = float(np.median(doubt[np.isfinite(doubt)])) if np.isfinite(doubt).any() else np.nan
+    words = "Uncertainty", f"Of the least certain class: median {typical:.2f}"
+    _panels.residual(page, maps._replace(rmse=doubt), 0, half, height, words)
+    _panels.residual(page, maps, half, half, height)
+    page.advance(height + _panels.FRAME)
+
+
+def _common(maps: Maps) -> np.ndarray:
+    return np.sort(np.argsort(-maps.means, kind="stable")[:_SHOWN])
+
+
+def _largest(page: Page, names: Sequence[str], maps: Maps) -> None:
+    """Add the map of each pixel's largest class, with a legend that gives the mean fractions."""
+    palette, used = colours(names), np.isfinite(maps.rmse)
+    picture = np.where(used[..., None], palette[maps.abundances.argmax(axis=-1)], 204)
+    aspect = _panels.proportion(maps)
+    width = min(0.62 * page.width, 4.6 / aspect)
+    axes = page.axes(0, 0, width, width * aspect, xticks=[], yticks=[])
+    axes.imshow(picture.astype(np.uint8), aspect="auto", interpolation="nearest")
+
+    shown = sorted(_common(maps), key=lambda k: -maps.means[k])
+    height, room = 0.3 * len(shown), min(page.width - width - 2.6, 4.0)
+    bars = page.axes(width + 2.4, 0.25, room, height)
+    values = maps.means[shown]
+    drawn = bars.barh(range(len(shown)), values, 0.7, color=palette[shown] / 255)
+    bars.bar_label(drawn, [f"{value:.1%}" for value in values], padding=3, size=9, color=INK)
+    labels = [fitted([names[k]], 2.1, 9) for k in shown]
+    bars.set_yticks(range(len(shown)), labels, **literal(size=9))
+    bars.set(xticks=[], xlim=(0, 1.2 * np.nanmax([*values, 0.01])), ylim=(len(shown) - 0.5, -0.5))
+    bars.spines[["top", "right", "bottom"]].set_visible(False)
+    _panels.add_title(bars, "Mean fraction")
+    page.advance(max(width * aspect, height + 0.25) + 0.25)
