@@ -9,6 +9,7 @@ import numpy as np
 
 from funmix_backends import backend_of, move
 from funmix_core._base import _checks
+from funmix_core._base._foreign import lacking
 from funmix_core._base._typing import Array
 
 __all__ = ["match_endmembers", "rmse", "spectral_angle", "sre"]
@@ -75,7 +76,7 @@ def spectral_angle(first: Array, second: Array, *, degrees: bool = False) -> Arr
     # Unlike the arc cosine, this keeps its precision at small angles.
     angle = 2 * np.arctan2(np.linalg.norm(a - b, axis=-1), np.linalg.norm(a + b, axis=-1))
     angle = np.degrees(angle) if degrees else angle
-    home = None if _checks.is_dask(first) else backend_of(first)
+    home = None if _checks.is_dask(first) or lacking(first) else backend_of(first)
     if home is None:
         return angle
     narrow = _checks.dtype_name(first.dtype) == "float32" or not home.has_float64

@@ -13,7 +13,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import estimator_checks_generator
 
-from funmix_core.estimators import FaSUn, SUnS
+from funmix_core.estimators import Cover, FaSUn, SUnS
 
 SCENE = fx.datasets.make_mixed(fx.datasets.make_library(30, 40).spectra, pixels=400, n_endmembers=3)
 
@@ -23,7 +23,7 @@ SCENE = fx.datasets.make_mixed(fx.datasets.make_library(30, 40).spectra, pixels=
 RULED_OUT = {}
 
 
-@pytest.mark.parametrize("kind", [FaSUn, SUnS])
+@pytest.mark.parametrize("kind", [FaSUn, SUnS, Cover])
 @pytest.mark.filterwarnings(
     "ignore::funmix_core.DataWarning", "ignore::sklearn.exceptions.SkipTestWarning"
 )
@@ -31,7 +31,8 @@ def test_scikit_learns_checks(kind):
     passed, errors = set(), {}
     for width in (3, 1, 2, 4, 5, 10):
         library = np.random.default_rng(0).normal(size=(6, width))
-        for index, (estimator, check) in enumerate(estimator_checks_generator(kind(library, 2))):
+        made = kind(library, [0, 0, 1, 1, 2, 2] if kind is Cover else 2)
+        for index, (estimator, check) in enumerate(estimator_checks_generator(made)):
             key = index, getattr(check, "func", check).__name__
             if key in passed or key[1] == "check_array_api_input":
                 continue
@@ -69,3 +70,11 @@ def test_in_a_pipeline_with_feature_names():
     assert pipeline.fit(frame, classes).score(frame, classes) > 0.97
     assert list(pipeline[0].transform(frame).columns) == ["fasun0", "fasun1", "fasun2"]
     assert list(pipeline[0].feature_names_in_) == list(frame.columns)
+
+
+def test_cover_transforms_each_pixel_alone_and_names_its_columns():
+    classes = [f"class {k // 10}" for k in range(30)]
+    fitted = Cover(SCENE.library, classes).fit(SCENE.image)
+    expected = fx.cover(SCENE.image, SCENE.library, classes).fractions
+    np.testing.assert_allclose(fitted.transform(SCENE.image[:7]), expected[:7], atol=1e-10)
+    assert list(fitted.get_feature_names_out()) == ["class 0", "class 1", "class 2"]

@@ -67,7 +67,7 @@ class Backend:
 
     @classmethod
     def devices(cls) -> dict[str, Any]:
-        """Return the usable devices by label, the default one first."""
+        """Return the usable devices by label, the default one first, and then the current one."""
         return _standard_devices(cls.load())
 
     @classmethod
@@ -112,6 +112,10 @@ class Backend:
     def has_float64(self) -> bool:
         """Whether arrays on this device can be float64 outside `scope`."""
         return "float64" in self.xp.__array_namespace_info__().dtypes(device=self.device)
+
+    def is_out_of_memory(self, error: Exception) -> bool:
+        """Tell whether an error says that the device's memory is used up."""
+        return isinstance(error, MemoryError) or "out of memory" in str(error).lower()
 
     def can_compute(self, dtype: str) -> bool:
         """Tell whether work inside `scope` can be done in "float32" or "float64"."""
@@ -197,6 +201,8 @@ def _standard_devices(xp: Any) -> dict[str, Any]:
 
 
 def _label(device: Any) -> str:
+    if selector := getattr(device, "filter_string", None):  # SYCL's "backend:kind:number"
+        return ":".join([*selector.split(":")[1:], selector.split(":")[0]])
     quoted = re.search(r"'(.+)'", str(device))
     return quoted[1] if quoted else str(device)
 
@@ -206,8 +212,12 @@ def _choose(name: str, devices: dict[str, Any], wanted: Any) -> Any:
         return next(iter(devices.values()))
     if not isinstance(wanted, str) and wanted in devices.values():
         return wanted
-    label = re.sub("^gpu", "cuda", str(wanted))
-    for spelling in (label, f"{label}:0", label.removesuffix(":0")):
+    label = str(wanted)
+    if not any(known.startswith("gpu") for known in devices):
+        label = re.sub("^gpu", "cuda", label)
+    # A kind of device, such as "cuda", means the first of that kind: the current one.
+    same_kind = (known for known in devices if known.partition(":")[0] == label)
+    for spelling in (label, *same_kind, label.removesuffix(":0")):
         if spelling in devices:
             return devices[spelling]
     hint = "; a GPU needs a driver and the library's CUDA build" if "cuda" in label else ""

@@ -42,7 +42,8 @@ class CuPyBackend(Backend):
                 f"backend 'cupy' found no CUDA device ({cause}); install an NVIDIA driver, "
                 "or use a backend that runs on the CPU: numpy, torch or jax"
             )
-        return {f"cuda:{i}": cupy.cuda.Device(i) for i in range(count)}
+        order = dict.fromkeys([cupy.cuda.runtime.getDevice(), *range(count)])
+        return {f"cuda:{i}": cupy.cuda.Device(i) for i in order}
 
     @classmethod
     def of(cls, array: Any) -> Self | None:
@@ -52,6 +53,15 @@ class CuPyBackend(Backend):
     @property
     def block_bytes(self) -> int:
         return GPU_BLOCK_BYTES
+
+    @property
+    def spare_bytes(self) -> int:
+        import cupy
+
+        with self.scope("float32"):
+            pool, free = cupy.get_default_memory_pool(), cupy.cuda.runtime.memGetInfo()[0]
+            allowed = (pool.get_limit() or sys.maxsize) - pool.used_bytes()
+            return int(min(free + pool.free_bytes(), allowed))
 
     @property
     def has_float64(self) -> bool:

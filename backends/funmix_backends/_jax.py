@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -30,11 +30,16 @@ class JaxBackend(Backend):
         cls.load()
         import jax
 
-        found = {}
-        for devices in (jax.local_devices(), jax.local_devices(backend="cpu")):
-            for index, device in enumerate(devices):
-                found[f"{device.platform.replace('gpu', 'cuda')}:{index}"] = device
-        return found
+        groups = [jax.local_devices()]
+        with suppress(RuntimeError):  # JAX_PLATFORMS may leave out the CPU
+            groups.append(jax.local_devices(backend="cpu"))
+        found = {
+            f"{device.platform.replace('gpu', 'cuda')}:{index}": device
+            for group in groups
+            for index, device in enumerate(group)
+        }
+        current = jax.config.jax_default_device
+        return dict(sorted(found.items(), key=lambda item: item[1] != current))
 
     @classmethod
     def of(cls, array: Any) -> Self | None:
@@ -49,6 +54,11 @@ class JaxBackend(Backend):
     def block_bytes(self) -> int:
         on_cpu = self.device is not None and self.device.platform == "cpu"
         return super().block_bytes if on_cpu else GPU_BLOCK_BYTES
+
+    @property
+    def spare_bytes(self) -> int:
+        stats = (self.device is not None and self.device.memory_stats()) or {}
+        return int(stats.get("bytes_limit", 0) - stats.get("bytes_in_use", 0))
 
     @property
     def tile_bytes(self) -> int:
@@ -104,6 +114,8 @@ class JaxBackend(Backend):
     def repeat(self, count: Any, body: Callable[[T], T], state: T) -> T:
         import jax
 
+        if count == 1:  # a loop would only be more to compile
+            return body(state)
         return jax.lax.fori_loop(0, count, lambda _, carried: body(carried), state)
 
     def loop(self, more: Callable[[T], Any], body: Callable[[T], T], state: T) -> T:

@@ -35,7 +35,8 @@ class TorchBackend(Backend):
         cls.load()
         import torch
 
-        labels = ["cpu", *(f"cuda:{i}" for i in range(torch.cuda.device_count()))]
+        current = [torch.cuda.current_device()] if torch.cuda.is_initialized() else []
+        labels = ["cpu", *(f"cuda:{i}" for i in (*current, *range(torch.cuda.device_count())))]
         if torch.backends.mps.is_available():
             labels.append("mps:0")
         return {label: torch.device(label) for label in labels}
@@ -48,6 +49,21 @@ class TorchBackend(Backend):
     @property
     def block_bytes(self) -> int:
         return 2**24 if self.device.type == "cpu" else GPU_BLOCK_BYTES
+
+    @property
+    def spare_bytes(self) -> int:
+        import torch
+
+        if self.device.type == "mps":
+            return max(torch.mps.recommended_max_memory() - torch.mps.current_allocated_memory(), 1)
+        if self.device.type != "cuda":
+            return 0
+        cached = torch.cuda.memory_reserved(self.device) - torch.cuda.memory_allocated(self.device)
+        return int(torch.cuda.mem_get_info(self.device)[0] + cached)
+
+    @property
+    def largest_unrolled(self) -> int:
+        return 64 if self.device.type == "cpu" else super().largest_unrolled
 
     @property
     def has_float64(self) -> bool:

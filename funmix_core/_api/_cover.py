@@ -95,6 +95,7 @@ def calibrate(call: Call, labels: Any) -> Calibration:
             f"library is zero in atoms {_checks.listing(dark)}; drop them, since shade is part "
             "of the model"
         )
+    scene.reused = bool(backend.spare_bytes)  # for one more pass, only an upload is worth saving
     size = min(max(2**20 // len(spectra), 512), 4096)
     pixels = scene.sample(call.inspect(scene.survey(draw=size)), size).Y
     members = move(np.arange(len(classes))[:, None] == index, backend, scene.dtype)

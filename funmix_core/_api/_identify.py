@@ -68,7 +68,7 @@ def identify(
     """
     if not isinstance(result, Unmixing):
         raise TypeError(f"result must be an Unmixing, as fasun returns; got {type(result)}")
-    image = image if _checks.is_labelled(image) else _checks.as_array("image", image)
+    image = _checks.as_image(image, backend)
     options = Options(
         backend=backend,
         device=device,
@@ -114,9 +114,8 @@ def name(call: Call, task: Task, result: Unmixing, *, is_own: bool = False) -> I
 
 def _pixels_used(image: Array, result: Unmixing) -> Array | None:
     """Return the pixels that `result` used, which its NaN show, unless that takes a pass."""
-    rmse = result.rmse
     result._require_pixels_of(image)
-    return None if _checks.is_dask(_checks.bare(rmse)) else rmse == rmse
+    return None if _checks.is_dask(_checks.bare(result.rmse)) else result._used()
 
 
 def _choose(task: Task, B: Array) -> tuple[list[int | None], list[tuple[Candidate, ...]]]:

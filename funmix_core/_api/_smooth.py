@@ -70,9 +70,9 @@ def smooth(
             f"result must be an Unmixing, as fasun returns; got {type(result).__name__}"
         )
     strength = _checks.non_negative("strength", strength)
-    image = image if _checks.is_labelled(image) else _checks.as_array("image", image)
+    image = _checks.as_image(image, backend)
     result._require_pixels_of(image)
-    valid, axis = result.rmse == result.rmse, result._band_axis_for(image)
+    valid, axis = result._used(), result._band_axis_for(image)
     options = Options(backend=backend, device=device, dtype=dtype, valid=valid, band_axis=axis)
     with open_call(
         image, result.endmembers, "endmembers", options, lit=bool(result.normalize)

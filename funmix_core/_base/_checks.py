@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from funmix_backends import backend_of
+from funmix_core._base._foreign import converted, lacking
 from funmix_core._base._messages import option
 
 MAX_ENDMEMBERS = 64
@@ -61,6 +62,7 @@ def listing(indices: Iterable[Any]) -> str:
 
 def as_array(name: str, value: Any) -> Any:
     """Return `value` with a shape and a real dtype, reading and copying no array that has them."""
+    value = converted(value)
     backend = backend_of(value) if not is_dask(value) else None
     if backend is not None and backend.xp is not np:
         if backend.xp.isdtype(value.dtype, "complex floating"):
@@ -79,6 +81,17 @@ def as_array(name: str, value: Any) -> Any:
         found = {"c": "complex", "U": "text", "S": "text", "T": "text"}.get(kind, "not numeric")
         raise TypeError(f"{name} is {found} (dtype {value.dtype}); pass real numbers")
     return value
+
+
+def as_image(image: Any, backend: str | None) -> Any:
+    """Return `as_array` of an image, or a DataArray as it is. Without a backend, it sets that."""
+    if backend is None and (missing := lacking(image)):
+        raise TypeError(
+            f"{type(image).__module__.partition('.')[0]} lacks {', '.join(missing)} of the array "
+            "API standard, so the work cannot be done in it; pass backend='numpy' or another, "
+            "which gives NumPy results, or convert the image"
+        )
+    return image if is_labelled(image) else as_array("image", image)
 
 
 def is_dask(value: Any) -> bool:
@@ -107,7 +120,7 @@ def bare(value: Any) -> Any:
 
 def on_host(value: Any) -> np.ndarray:
     """Read an array of any library into NumPy, with NaN for masked values."""
-    if is_dask(value := bare(value)):
+    if is_dask(value := converted(bare(value))):
         value = value.compute()
     if np.ma.isMaskedArray(value):
         return np.ma.filled(value.astype(np.result_type(value.dtype, np.float32)), np.nan)

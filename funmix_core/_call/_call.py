@@ -11,6 +11,8 @@ import numpy as np
 
 from funmix_backends import Backend, backend_of, get_backend, move
 from funmix_core._base import _checks
+from funmix_core._base._foreign import converted
+from funmix_core._base._messages import remedy
 from funmix_core._base._typing import Array
 from funmix_core._call import _suspects
 from funmix_core._call._options import Options
@@ -81,10 +83,10 @@ def open_call(
     if _checks.is_labelled(image):
         labels, image, spectra, band_axis = Labels.strip(image, spectra, band_axis)
         valid = labels.bare_mask(valid)
-    spectra, valid = (_checks.bare(x) for x in (spectra, valid))
+    spectra, valid = (converted(_checks.bare(x)) for x in (spectra, valid))
     band_axis = int(_checks.choice("band_axis", band_axis, (-1, 0)))
     scaled = options.normalize is not None
-    image = _checks.as_array("image", image)
+    image = _checks.as_image(image, options.backend)
     if not image.shape or 0 in image.shape:
         raise ValueError(f"image has no usable pixel or no band; its shape is {tuple(image.shape)}")
     _checks.size("bands in image", image.shape[band_axis], "check band_axis", _checks.MAX_BANDS)
@@ -118,13 +120,30 @@ def open_call(
     rules = _blocks.Rules(dtype, scaled, scaled or lit, labels.fills if labels else ())
     scene = kind(image, _mask(valid, shape, lazy), band_axis, worker, rules)
     scene.to_host = home.xp is np
-    with worker.scope(dtype):
+    with worker.scope(dtype), _minding_memory(worker):
         host = None
         if name:
             spectra, host = _load_spectra(name, spectra, owners[1], scene, differentiable)
             if scaled and not fitted:
                 spectra = worker.run(_blocks.unit_rows, spectra)
         yield Call(scene, spectra, host, home, labels, differentiable, options)
+
+
+@contextmanager
+def _minding_memory(backend: Backend) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if not backend.is_out_of_memory(error):
+            raise
+        raise MemoryError(
+            f"backend {backend.name!r} ran out of memory on {backend.device}; free some there, "
+            + remedy(
+                "pass the image as a NumPy or Dask array so that it comes in blocks, use float32 "
+                "and the default solver, or unmix a part of it",
+                solver="use the default solver, or unmix a part of the scene",
+            )
+        ) from error
 
 
 def _worker(home: Backend, options: Options) -> Backend:

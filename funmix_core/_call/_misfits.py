@@ -18,8 +18,33 @@ def warn_of_misfits(task: Task, solution: Solution) -> None:
     floor = 1e-5 * float(np.mean(E**2)) * E.shape[1]
     if fit.pixels < 100 or len(E) < 2 or fit.squares <= floor * fit.pixels:
         return
-    for message in filter(None, (_strays(task, solution, floor), _shade(task, solution, E))):
+    strays = _strays(task, solution, floor) or _cloud(task, solution, E)
+    for message in filter(None, (strays, _shade(task, solution, E))):
         warn(message, DataWarning)
+
+
+def _is_noise(task: Task, solution: Solution, E: np.ndarray) -> bool:
+    """Tell whether the residual of a few pixels is white, as it is when nothing is missing."""
+    backend, Y = task.scene.backend, task.scene.load(task.found.drawn.Y[:128])
+    R = (
+        backend.to_numpy(Y)
+        - backend.to_numpy(backend.run(solve_abundances, Y, solution.E)[0]).T @ E
+    )
+    return bool(np.sum(R[:, 1:] * R[:, :-1]) <= 0.25 * np.sum(R * R))
+
+
+def _cloud(task: Task, solution: Solution, E: np.ndarray) -> str | None:
+    """Look for a very bright endmember that has a few pixels to itself, while others go short."""
+    (totals, powers, _), norms = solution.fit.moments, np.linalg.norm(E, axis=1)
+    j = int(np.argmax(norms))
+    apart = 0.75 * totals[j] < powers[j] < _FEW * solution.fit.pixels
+    if not apart or norms[j] < 1.5 * norms @ totals / totals.sum() or _is_noise(task, solution, E):
+        return None
+    return (
+        f"about {powers[j]:,.0f} very bright pixels have taken endmember {j + 1} of {len(E)} for "
+        f"themselves, and the rest fit poorly. If they are cloud, glint or saturation, "
+        f"{leave_out()}; if they are a material, raise {option('n_endmembers').rstrip('=')}"
+    )
 
 
 def _strays(task: Task, solution: Solution, floor: float) -> str | None:
@@ -33,7 +58,7 @@ def _strays(task: Task, solution: Solution, floor: float) -> str | None:
     own = misfits / (powers + 1e-30)  # the squared residual of each endmember's pixels
     usual = max(min(typical, float(np.median(own))), floor)
     captured = (powers < _FEW * fit.pixels) & (own > _STRAY * usual) & (powers > 0.5)
-    if not captured.any() and squares[:count].sum() < 0.6 * fit.squares:
+    if not captured.any() and squares[:count].sum() < 0.5 * fit.squares:
         return None
     where = tuple(map(int, np.unravel_index(fit.worst.places[0], task.scene.shape)))
     effect = "pull the endmembers towards them"
@@ -57,11 +82,7 @@ def _shade(task: Task, solution: Solution, E: np.ndarray) -> str | None:
         return None
     if norms[j] > 0.3 * others or shares[j] < 0.15 or powers[j] > 0.65 * totals[j]:
         return None
-    # A material that really is dark and everywhere leaves nothing but noise.
-    Y = scene.load(task.found.drawn.Y[:128])
-    A = scene.backend.to_numpy(scene.backend.run(solve_abundances, Y, solution.E)[0])
-    R = scene.backend.to_numpy(Y) - A.T @ E
-    if np.sum(R[:, 1:] * R[:, :-1]) <= 0.25 * np.sum(R * R):
+    if _is_noise(task, solution, E):  # then the material really is dark, and everywhere
         return None
     cover = remedy("funmix_core.cover", method=option("method", "cover"))
     return (

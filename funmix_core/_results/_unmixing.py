@@ -188,6 +188,12 @@ class Unmixing(Storable):
             "count_reason": str(members.get("count_reason", "")) or None,
         }
 
+    def _used(self) -> Array:
+        """Return the pixels that were not left out, on the host or lazily, with any labels."""
+        rmse = _checks.bare(self.rmse)
+        used = ~np.isnan(rmse if _checks.is_dask(rmse) else _checks.on_host(rmse))
+        return self.rmse.copy(data=used) if _checks.is_labelled(self.rmse) else used
+
     def _require_pixels_of(self, image: Array) -> None:
         """Refuse an image that this cannot have been fitted to. Labels are checked elsewhere."""
         ours, theirs = tuple(self.rmse.shape), tuple(image.shape)

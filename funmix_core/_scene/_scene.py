@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -148,6 +149,15 @@ class Scene:
 
     # Blocks
 
+    @cached_property
+    def _memory(self) -> tuple[int, int]:
+        """The bytes of a block, and those that the device had free at first.
+
+        The work on a block takes several times its size, so a nearly full device gets small ones.
+        """
+        block, spare = self.backend.block_bytes, self.backend.spare_bytes
+        return min(block, 2 ** (spare // 32).bit_length()) if spare else block, spare
+
     def _share(self, draw: int) -> float:
         """Return the share of keys that gives `draw` pixels if two in three are usable."""
         return 1.5 * draw / self.size
@@ -166,10 +176,11 @@ class Scene:
         backend, source = self.backend, backend_of(self.image)
         image = source.detach(self.image) if source and detach else self.image
         itemsize = np.dtype(self.dtype).itemsize
-        pixels = max(256, backend.block_bytes // (itemsize * max(self.n_bands, self.width)))
+        block_bytes, spare_bytes = self._memory
+        pixels = max(256, block_bytes // (itemsize * max(self.n_bands, self.width)))
         if (source and source.tracks_gradient(image)) or isinstance(self.valid, _blocks.Traced):
             pixels = self.size
-        fits = self.size * self.n_bands * itemsize <= max(_SMALL, backend.spare_bytes // 2)
+        fits = self.size * self.n_bands * itemsize <= max(_SMALL, spare_bytes // 2)
 
         def one(window: tuple[slice, ...]) -> T:
             if share is None and str(window) in self._kept:

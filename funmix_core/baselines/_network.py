@@ -21,6 +21,16 @@ _LEARNING_RATE = 1e-3
 _MEMORY = 0.99
 
 
+def full_precision() -> Any:
+    """Return a context in which cuDNN's convolutions do not round to TF32, as they do by default.
+
+    PyTorch has only a switch that all threads share, which is put back afterwards.
+    """
+    cudnn = torch.backends.cudnn
+    kept = {name: getattr(cudnn, name) for name in ("enabled", "benchmark", "deterministic")}
+    return cudnn.flags(**kept, benchmark_limit=cudnn.benchmark_limit, allow_tf32=False)
+
+
 class Network:
     """An encoder and decoder from fixed noise to abundances.
 

@@ -70,7 +70,7 @@ def suncnn(
         pixels = _pixels.load("suncnn", call, least_side=3)
         backend, solver = call.backend, _network.Training()
         rows = move(np.flatnonzero(pixels.usable), backend, "int32")
-        with torch.inference_mode(False), torch.enable_grad():
+        with torch.inference_mode(False), torch.enable_grad(), _network.full_precision():
             problem = _network.pose(pixels.Y, rows, call.spectra, pixels.usable.shape, int(seed))
             X = drive(backend, solver, problem, solver._init(backend, problem), run).state.X
         return pixels.deliver(X / X.sum(dim=1, keepdim=True))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from funmix_core._base._typing import Array
-from funmix_core.kernels._arrays import device, epsilon, eye, full
+from funmix_core.kernels._arrays import TINY, device, epsilon, eye, full
 
 if TYPE_CHECKING:
     from funmix_backends import Backend
@@ -41,10 +41,9 @@ def minimise(
     # The lengths to try: none, and from just past the first bound up to one in equal ratios.
     numbers = xp.arange(6, device=device(w))
     grades = xp.astype(numbers, w.dtype)[:, None]
-    powers, factors = (
-        (grades - 5) / 4,
-        xp.where(grades == 1, one + 4 * epsilon(xp, w), xp.sign(grades)),
-    )
+    powers = (grades - 5) / 4
+    factors = xp.where(grades == 1, one + 4 * epsilon(xp, w), xp.sign(grades))
+    below = full(xp, -TINY, w)
     movable = xp.any(groups, axis=1, keepdims=True)
 
     def pivot(point: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
@@ -52,8 +51,8 @@ def minimise(
         bound, slope = w == 0, g
         if capped:
             bound, slope = bound | (w == 1), xp.where(bound, g, -g)
-        slopes = xp.where(groups & (bound & (slope < 0)), slope, one)
-        steepest = slopes == xp.minimum(xp.min(slopes, axis=2, keepdims=True), zero)
+        slopes = xp.where(groups & bound, slope, one)
+        steepest = slopes == xp.minimum(xp.min(slopes, axis=2, keepdims=True), below)
         # If some that entered last time had to be held at their bound, the rest try without them.
         entering = xp.where(all_inward, xp.any(steepest, axis=1, keepdims=True), inward)
         free = xp.where(bound, entering, movable)
@@ -70,11 +69,7 @@ def minimise(
         best = xp.argmin(xp.sum(steps * (g + slopes), axis=2, keepdims=True), axis=1, keepdims=True)
         choice = xp.astype(best == numbers, w.dtype)
         inward = entering & (~held if capped else d < 0)
-        return (
-            choice @ trials,
-            choice @ slopes,
-            inward,
-            xp.all(inward == entering, axis=2, keepdims=True),
-        )
+        all_inward = xp.all(inward == entering, axis=2, keepdims=True)
+        return choice @ trials, choice @ slopes, inward, all_inward
 
     return backend.repeat(pivots, pivot, (w, g, w < 0, w[:, :, :1] >= 0))[0]

@@ -51,9 +51,11 @@ def iterate(backend: Backend, f: Factor, constant: Array, V: Array, steps: int) 
     return admm.relaxed(backend, eye(backend.xp, m, V) - f.Q @ f.Q.T, constant, V, steps)
 
 
-def whitening(backend: Backend, C: Array) -> Array:
-    """Return W (p, p) such that Wᵀ C W is the identity."""
-    return backend.solve(backend.xp.linalg.cholesky(C), eye(backend.xp, C.shape[0], C)).T
+def whitening(xp: Namespace, errors: Array, floor: Array) -> Array:
+    """Return W (p, p) that whitens the covariance  errorsᵀ errors + floor I,  for errors (k, p)."""
+    k, p = errors.shape
+    root = xp.sqrt(floor)
+    return xp.linalg.qr(xp.concat([errors, root * eye(xp, p, errors)]))[0][k:, :] / root
 
 
 def albedo(xp: Namespace, Y: Array) -> Array:

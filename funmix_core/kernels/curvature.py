@@ -77,9 +77,9 @@ def with_secant(xp: Namespace, H: Array, t: int, y: Array, trust: Array) -> Arra
     As Powell proposed, the curvature along t may fall to a fifth at most, so H stays positive.
     """
     h = H[:, t]
-    shortfall = xp.maximum(h[t] - y[t], 0.8 * h[t])
-    y = h + (y - h) * (trust * 0.8 * h[t] / (xp.abs(shortfall) + TINY))
-    return H + y[:, None] * (y / (xp.abs(y[t]) + TINY)) - h[:, None] * (h / (xp.abs(h[t]) + TINY))
+    most = 0.8 * h[t]
+    y = h + (y - h) * (trust * most / (xp.maximum(h[t] - y[t], most) + TINY))
+    return H + y[:, None] * (y / (y[t] + TINY)) - h[:, None] * (h / (h[t] + TINY))
 
 
 def in_slots(xp: Namespace, model: Model, slots: Slots) -> tuple[Array, Array]:
@@ -100,6 +100,14 @@ def in_slots(xp: Namespace, model: Model, slots: Slots) -> tuple[Array, Array]:
     row = xp.arange(s + q * r, device=device(like))
     join = one_hot(xp, xp.minimum(row, s + xp.abs(row - s) // r), s + q, like)
     H, changes = join.T @ H @ join, xp.sum((changes @ T.T) * owners, axis=1) @ join
+    # No direction is stiffer than in the alternating step. A change that says otherwise came from
+    # rounding, or from abundances that were catching up, and would feign convergence.
+    diagonal, lengths = (
+        diagonal[:s],
+        xp.sum(xp.reshape(diagonal[s:], (q, r)), axis=1, keepdims=True),
+    )
+    sound = xp.all(changes[:, :s] ** 2 <= diagonal * (r * lengths), axis=1)
+    trust = xp.astype(sound, like.dtype) * (1 - model.damping)
     for t in range(q):
-        H = with_secant(xp, H, s + t, changes[t, :], 1 - model.damping)
-    return H[None, :s, :s], xp.maximum(diagonal[:s], xp.linalg.diagonal(H)[:s])[None, None, :]
+        H = with_secant(xp, H, s + t, changes[t, :], trust[t])
+    return H[None, :s, :s], xp.maximum(diagonal, xp.linalg.diagonal(H)[:s])[None, None, :]

@@ -13,8 +13,6 @@ if TYPE_CHECKING:
 FEW = 6
 """Up to this many endmembers, trying every face is faster than pivoting."""
 
-_STRIP = 4
-
 
 class Frame(NamedTuple):
     """The simplex and the pixels in an orthonormal basis of its plane, k = r − 1 wide.
@@ -73,9 +71,8 @@ def frame(xp: Namespace, Y: Array, E: Array) -> Frame:
 
 def _bordered(xp: Namespace, K: Array) -> Array:
     """Return K (r, r) with a last row and column for the sum to one, (r + 1, r + 1)."""
-    border = full(xp, 1, K, (K.shape[0], 1))
-    last = xp.concat([border.T, full(xp, 0, K, (1, 1))], axis=1)
-    return xp.concat([xp.concat([K, border], axis=1), last])
+    ones = full(xp, 1, K, (K.shape[0], 1))
+    return xp.concat([xp.concat([K, ones], axis=1), xp.concat([ones, full(xp, 0, K, (1, 1))]).T])
 
 
 def best_faces(backend: Backend, f: Frame) -> Array:
@@ -128,12 +125,13 @@ def solve_faces(backend: Backend, K: Array, b: Array, free: Array) -> Array:
             backend.solve(systems, xp.permute_dims(b, (2, 0, 1)) * used), (1, 2, 0)
         )
     # The matrix is symmetric, so it is held as strips of rows that start at the diagonal.
-    strips = [M[i : min(i + _STRIP, r + 1), i:, None] for i in range(0, r + 1, _STRIP)]
-    eliminated = []
+    height = 7 if r <= FEW else 4
+    strips = [M[i : min(i + height, r + 1), i:, None] for i in range(0, r + 1, height)]
+    eliminated, minus = [], -free
     for j in range(r):
         top, *strips = strips
-        row, reciprocal = top[0, 1:, :], free[j, :] / top[0, 0, :]
-        factors, head = (row * -reciprocal)[:, None, :], b[:1, ...]
+        row, reciprocal = top[0, 1:, :], minus[j, :] / top[0, 0, :]
+        factors, head = (row * reciprocal)[:, None, :], b[:1, ...]
         strips = [top[1:, 1:, :], *strips] if top.shape[0] > 1 else strips
         for i, strip in enumerate(strips):
             first = r - j - strip.shape[1]
@@ -143,7 +141,7 @@ def solve_faces(backend: Backend, K: Array, b: Array, free: Array) -> Array:
         eliminated.append((factors, head * reciprocal))
     x = b / strips[0]
     for factors, value in reversed(eliminated):
-        x = xp.concat([value + xp.sum(factors * x, axis=0, keepdims=True), x])
+        x = xp.concat([xp.sum(factors * x, axis=0, keepdims=True) - value, x])
     return x
 
 

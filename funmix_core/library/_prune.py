@@ -57,12 +57,14 @@ def prune(
     kept = _distinct(host.T if axis else host, float(min_angle))
 
     backend = None if _checks.is_dask(bare) else backend_of(bare)
-    if _checks.is_labelled(library):
-        spectra = library.isel({library.dims[axis]: kept})
-    elif backend is None:
+    if backend is None:
         spectra = np.take(bare if _checks.is_dask(bare) else host, kept, axis=axis)
     else:
-        spectra = backend.xp.take(bare, move(kept, backend, "int32"), axis=axis)
+        with backend.scope("float32"):
+            spectra = backend.xp.take(bare, move(kept, backend, "int32"), axis=axis)
+    if _checks.is_labelled(library):
+        labels = library.copy(data=host).isel({library.dims[axis]: kept})
+        spectra = labels.copy(data=spectra)
     return (spectra, kept) if return_indices else spectra
 
 

@@ -80,11 +80,10 @@ def _largest(page: Page, names: Sequence[str], maps: Maps) -> None:
     height, room = 0.3 * len(shown), min(page.width - width - 2.6, 4.0)
     bars = page.axes(width + 2.4, 0.25, room, height)
     values = maps.means[shown]
-    drawn = bars.barh(range(len(shown)), values, 0.7, color=palette[shown] / 255)
-    bars.bar_label(drawn, [f"{value:.1%}" for value in values], padding=3, size=9, color=INK)
-    labels = [fitted([names[k]], 2.1, 9) for k in shown]
+    bars.barh(range(len(shown)), values, 0.7, color=palette[shown] / 255)
+    labels = [f"{fitted([names[k]], 1.6, 9)}  {maps.means[k]:.1%}" for k in shown]
     bars.set_yticks(range(len(shown)), labels, **literal(size=9))
-    bars.set(xticks=[], xlim=(0, 1.2 * np.nanmax([*values, 0.01])), ylim=(len(shown) - 0.5, -0.5))
+    bars.set(xticks=[], xlim=(0, np.nanmax([*values, 0.01])), ylim=(len(shown) - 0.5, -0.5))
     bars.spines[["top", "right", "bottom"]].set_visible(False)
     _panels.add_title(bars, "Mean fraction")
     page.advance(max(width * aspect, height + 0.25) + 0.25)

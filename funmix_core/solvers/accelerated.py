@@ -60,7 +60,7 @@ class Accelerated:
         The model has room for ``slots * (1 + r / 4)`` atoms, which the r endmembers share. Doubled
         when they fill up.
     pivots : int
-        Half the number of active-set pivots on the model in an iteration.
+        Active-set pivots on the model in an iteration, besides one and a quarter of r.
     """
 
     slots: int = 32
@@ -127,7 +127,7 @@ class Accelerated:
         model = curvature.Model(state.A, problem.w, *known, problem.pull, state.damping)
         H = curvature.in_slots(xp, model, slots)
         trial, slope, stiffness = hull.descend(
-            backend, B, slots, *H, convex=convex, pivots=2 * self.pivots
+            backend, B, slots, *H, convex=convex, pivots=self.pivots + 1 + B.shape[0] // 4
         )
         promise = xp.abs(slope + stiffness / 2)
         stationarity = problem.relative(xp, 2 * promise, state.objective)
@@ -145,7 +145,7 @@ class Accelerated:
         """Return the share of the slots that are in use, or needed for atoms to enter."""
         xp, (r, m) = backend.xp, state.B.shape
         used = xp.sum(xp.astype(state.trial > 0, state.B.dtype))
-        return (used + r) / self._room(r) * (self._room(r) < r * m)
+        return (used + r) / self._room(r) * float(self._room(r) < r * m)
 
     def _enlarged(self) -> Accelerated:
         return replace(self, slots=2 * self.slots, pivots=2 * self.pivots)

@@ -10,7 +10,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple
 
 from funmix_core._base._typing import Array, Namespace
-from funmix_core.kernels import cone
+from funmix_core.kernels import cone, start
 from funmix_core.kernels._arrays import TINY, eye, full, one_hot
 
 if TYPE_CHECKING:
@@ -107,16 +107,25 @@ def _errors(backend: Backend, Y: Array, R: Array) -> tuple[Array, Array]:
     xp, (n, p) = backend.xp, Y.shape
     squares = backend.dot_rows(R, R) + 1e-12
     # Clouds and saturated pixels must not set the metric.
-    R = R / xp.sqrt(1 + squares / (30 * xp.exp(xp.mean(xp.log(squares)))))[:, None]
-    C, identity = R.T @ R / n, eye(xp, p, Y)
-    smooth = xp.maximum(xp.sum(R[:, 1:] * R[:, :-1]) / n, full(xp, 0, Y)) if p > 1 else C[0, 0] * 0
-    place = xp.cumulative_sum(xp.ones_like(Y[0, :])) / p
-    gains = Y.T @ Y / n * xp.exp(-(((place[:, None] - place) / _REACH) ** 2) / 2)
-    C = C + (_HIDDEN / p) ** 2 / p * identity
-    floor = _FLOOR * xp.linalg.trace(C)
-    W = cone.whitening(backend, C + _DRIFT * smooth * gains + floor * identity)
-    power = xp.sum(W * (C @ W))
+    R = R / xp.sqrt(n + n * squares / (30 * xp.exp(xp.mean(xp.log(squares)))))[:, None]
+    smooth = xp.maximum(xp.sum(R[:, 1:] * R[:, :-1]), full(xp, 0, Y))
+    hidden = (_HIDDEN / p) ** 2
+    errors = xp.concat([R, xp.sqrt(_DRIFT * smooth) * _gains(backend, Y)])
+    W = cone.whitening(xp, errors, hidden / p + _FLOOR * (xp.sum(R * R) + hidden))
+    white = R @ W
+    power = xp.sum(white * white) + hidden / p * xp.sum(W * W)
     return W / xp.sqrt(power), smooth / (smooth + _MISFIT**2)
+
+
+def _gains(backend: Backend, Y: Array) -> Array:
+    """Return rows (k, p) whose covariance is that of the pixels Y (n, p) times smooth gains."""
+    xp, (n, p) = backend.xp, Y.shape
+    U = start.principal_axes(backend, Y.T @ Y, min(4, p))
+    shapes = U * xp.sqrt(xp.sum((Y @ U) ** 2, axis=0) / n)
+    place, centres = (xp.cumulative_sum(full(xp, 1, Y, (k,))) for k in (p, 15))
+    bumps = xp.exp(-(((place / p - (centres[:, None] - 3) / 10) / _REACH) ** 2))
+    bumps = bumps / xp.sqrt(xp.sum(bumps * bumps, axis=0))
+    return xp.reshape(shapes.T[:, None, :] * bumps, (-1, p))
 
 
 def calibrate(backend: Backend, Y: Array, D: Array, members: Array, *, intimate: bool) -> Model:

@@ -56,3 +56,36 @@ def test_same_sweep_on_every_backend(place):
     assert_allclose(
         place.numpy(found.abundances), expected.abundances, atol=place.by_dtype(1e-3, 1e-5)
     )
+
+
+COUNTED = fx.datasets.make_library(60, 80).spectra
+
+
+@pytest.mark.parametrize(
+    ("method", "r"), [(fx.fasun, 1), (fx.fasun, 7), (fx.suns, 3), (fx.misisun, 4)]
+)
+def test_the_automatic_count_is_exact_over_white_noise(method, r, tmp_path):
+    image = fx.datasets.make_mixed(COUNTED, pixels=1500, n_endmembers=r, purity=1).image
+    result = method(image, COUNTED, "auto")
+    assert result.n_endmembers == result.abundances.shape[1] == r
+    assert result.count_reason.startswith(f"{r} endmembers: the pixels vary")
+    assert result.objective == method(image, COUNTED, r).objective
+    fx.identify(image, COUNTED, result).save(tmp_path / "a.npz")
+    assert fx.load(tmp_path / "a.npz").count_reason == result.count_reason
+
+
+def test_materials_that_vary_are_counted_by_the_fall_of_the_objective():
+    scene = fx.datasets.make_mixed(COUNTED, pixels=1500, atoms=[2, 17, 30], purity=1, snr=60)
+    drift = np.random.default_rng(0).normal(size=(1500, 80)).cumsum(1)
+    image = scene.image + 0.001 * (drift - drift.mean(1, keepdims=True))
+    assert fx.estimate_n_endmembers(image) > 8
+    result = fx.fasun(image, COUNTED[[2, 17, 30, 3, 18, 31]], "auto")
+    assert result.count_reason.startswith("3 endmembers: the last number")
+    assert fx.fasun(image[:2], COUNTED, "auto").n_endmembers <= 2
+
+
+def test_errors_of_the_automatic_count():
+    with pytest.raises(TypeError, match="integer or 'auto'"):
+        fx.fasun(COUNTED, COUNTED, "Auto")
+    with pytest.raises(ValueError, match="init fixes"):
+        fx.fasun(COUNTED, COUNTED, "auto", init=np.eye(60)[:3])

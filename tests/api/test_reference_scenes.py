@@ -1,5 +1,6 @@
 """Accuracy on the paper's scenes and on real ones, where those files are at hand."""
 
+import importlib
 import json
 
 import numpy as np
@@ -58,6 +59,7 @@ def test_paper_solver_on_dc1(shared_scenes, method, least):
         (0.7, 1000, 25, 303, 8),
         (0.7, 2000, 30, 707, 10),
         (1, 1000, 20, 870, 9),
+        (1, 1000, 20, 1018, 9),
     ],
 )
 def test_local_minima_with_an_idle_endmember_are_left(shared_scenes, purity, pixels, snr, seed, r):
@@ -82,3 +84,48 @@ def test_class_maps_of_real_scenes(shared_scenes, name, file, bundles, normalize
     maps = result.class_abundances(np.repeat(np.arange(len(bundles)), bundles))
     assert fx.metrics.rmse(loadmat(shared_scenes.DATA / file)["A"].T, maps) <= most
     assert fx.estimate_n_endmembers(scene.image, method="hysime") == hysime
+
+
+def test_a_swap_finds_the_lower_minimum_of_jasper_ridge(shared_scenes):
+    scene = shared_scenes.load("jasper")
+    assert fx.fasun(scene.image[::5], scene.library, 7).objective < 60.25
+
+
+@pytest.fixture
+def ground(shared_scenes, monkeypatch):
+    monkeypatch.syspath_prepend(SHARED)
+    monkeypatch.setattr("sys.dont_write_bytecode", True)
+    return importlib.import_module("ground")
+
+
+@pytest.mark.parametrize(("name", "most"), [("berlin4", 0.08), ("berlin6", 0.115), ("hysu", 0.16)])
+def test_cover_on_measured_ground(ground, name, most):
+    scene = ground.load(name)
+    assert scene.error(fx.cover(scene.image, scene.library, scene.labels).fractions) <= most
+
+
+def test_covers_uncertainty_ranks_its_errors(ground):
+    scene, truth = ground.load("berlin6"), np.load(ground.DATA / "berlin.npz")["truth"][:, 0]
+    found = fx.cover(scene.image, scene.library, scene.labels)
+    errors = np.abs(found.fractions - truth).ravel()[np.argsort(found.uncertainty.ravel())]
+    lowest, *_, highest = (part.mean() for part in np.array_split(errors, 4))
+    assert highest > 3 * lowest
+
+
+def test_central_berlin_is_not_water(shared_scenes, ground):
+    image = np.load(shared_scenes.DATA / "berlin_crop.npz")["image"] / np.float32(1e4)
+    scene = ground.load("berlin4")
+    assert fx.cover(image, scene.library, scene.labels).fractions[..., 3].mean() < 0.08
+    with pytest.warns(fx.DataWarning, match="stands for shade"):
+        assert 3 <= fx.fasun(image, scene.library, "auto").n_endmembers <= 8
+
+
+@pytest.mark.parametrize(
+    ("name", "side", "snr", "least"), [("dc1", 75, 20, 17.5), ("dc2", 100, 40, 29.8)]
+)
+def test_smoothing_on_the_papers_scenes(shared_scenes, name, side, snr, least):
+    scene = shared_scenes.load(name, snr=snr)
+    image, library = scene.image.reshape(side, side, -1), scene.library
+    named = fx.identify(image, library, fx.fasun(image, library, scene.n_endmembers))
+    maps = fx.smooth(image, named).abundances.reshape(side * side, -1)
+    assert shared_scenes.sre(scene, named.weights, maps) >= least

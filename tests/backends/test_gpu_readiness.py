@@ -14,6 +14,8 @@ import pytest
 
 import funmix_core as fx
 from funmix_backends import get_backend
+from funmix_core._scene._task import SAMPLE
+from funmix_core.solvers import cover
 
 LIBRARY = fx.datasets.make_library(40, 50).spectra.astype("float32")
 IMAGE = fx.datasets.make_fields(LIBRARY, size=20, atoms=[1, 14, 27, 36], dtype="float32").image
@@ -123,16 +125,37 @@ def waits(counts):
 
 
 @pytest.mark.parametrize(
-    ("solver", "sparsity", "launches", "waiting"),
-    [("accelerated", None, 480, 4), ("accelerated", 0.01, 510, 4), ("paper", None, 190, 2)],
+    ("solver", "sparsity", "r", "launches"),
+    [
+        ("accelerated", None, 6, 720),
+        ("accelerated", 0.01, 6, 770),
+        ("accelerated", None, 14, 1870),
+        ("paper", None, 6, 190),
+    ],
 )
-def test_budget_of_one_iteration(torch, solver, sparsity, launches, waiting):
+def test_budget_of_one_iteration(torch, solver, sparsity, r, launches):
     stepper = fx.Stepper(solver)
-    state = stepper.init(torch.asarray(IMAGE), LIBRARY, 6, sparsity=sparsity)
+    state = stepper.init(torch.asarray(IMAGE), LIBRARY, r, sparsity=sparsity)
     _, counts = count_operations(lambda: stepper.step(state))
     assert 0.8 * launches < counts.total() <= launches, counts
-    assert waits(counts) == waiting
+    assert waits(counts) == 0
     assert not counts["lift_fresh"], "a constant is copied from the host"
+
+
+@pytest.mark.parametrize("intimate", [False, True])
+def test_cover_never_waits(torch, intimate):
+    backend, members = (
+        get_backend("torch"),
+        np.float32(np.arange(40) // 4 == np.arange(10)[:, None]),
+    )
+    Y, D, members = (torch.asarray(x) for x in (IMAGE.reshape(-1, 50), LIBRARY, members))
+
+    def whole():
+        model = cover.calibrate(backend, Y, D, members, intimate=intimate)
+        return cover.estimate(backend, Y, *model, intimate=intimate)
+
+    counts = count_operations(whole)[1]
+    assert (waits(counts), counts["lift_fresh"]) == (0, 0)
 
 
 def test_the_counter_sees_reads_and_waiting_solves(torch):
@@ -162,8 +185,10 @@ def test_budget_of_a_call(transfers, size):
     result, counts = count_operations(lambda: fx.fasun(image, LIBRARY, 4, backend="torch"))
     reads = len(transfers["to_numpy"]) + counts["_local_scalar_dense"]
     assert reads <= len(result.history) + (25 if size == 20 else 130)
-    assert counts["_linalg_check_errors"] <= 4 * result.n_iter + 13
-    assert image.size <= sum(transfers["from_numpy"]) < 1.1 * image.size + 2 * LIBRARY.size
+    assert not counts["_linalg_check_errors"]
+    samples = (size > 20) * 2 * SAMPLE * 50
+    uploaded = sum(transfers["from_numpy"])
+    assert image.size <= uploaded < 1.1 * image.size + 2 * LIBRARY.size + samples
 
 
 def test_the_upload_check_catches_a_scene_that_forgets_its_blocks(transfers, monkeypatch):

@@ -232,9 +232,9 @@ def test_large_scenes_are_streamed(job, monkeypatch, layout):
             sizes.clear()
 
     monkeypatch.setattr(io._pixels.Reflectance, "read", counted)
-    monkeypatch.setattr(_unmix, "_say", say)
+    monkeypatch.setattr(_unmix, "say", say)
     monkeypatch.setattr(
-        _unmix._report, "write_overview", lambda *a: drawn.append(a[-1].maps()) or a[0].touch()
+        _unmix._outputs, "write_overview", lambda *a: drawn.append(a[-3]) or a[0].touch()
     )
     job.run()
     assert sum(sizes) == job.stored.size  # both rasters come from one pass
@@ -317,7 +317,7 @@ def test_bad_files_leave_earlier_results(job, damage, message):
 @pytest.mark.parametrize("module", ["matplotlib.figure", "rasterio", "distributed"])
 def test_a_missing_extra_is_named_before_the_fit(job, monkeypatch, module):
     monkeypatch.setitem(sys.modules, module, None)
-    monkeypatch.setattr(_unmix, "_fit", pytest.fail)
+    monkeypatch.setattr(_unmix, "solve", pytest.fail)
     assert "] with: python -m pip install " in job.run("--scheduler", "unused", status=1)
 
 
@@ -345,7 +345,7 @@ def test_interruption_leaves_earlier_results(job, monkeypatch, name):
     job.earlier()
     number = getattr(signal, name)
     before = signal.signal(number, lambda *_: pytest.fail("the command did not take the signal"))
-    monkeypatch.setattr(_unmix._report, "write_summary", lambda *_: signal.raise_signal(number))
+    monkeypatch.setattr(_unmix._outputs, "write_summary", lambda *_: signal.raise_signal(number))
     try:
         assert "interrupted" in job.run("--overwrite", status=130)
     finally:

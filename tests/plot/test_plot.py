@@ -31,6 +31,13 @@ def made(shape=(6, 9), r=3, library=D, **fields):
     )
 
 
+def as_cover(result, classes):
+    A, rmse = result.abundances, result.rmse
+    return fx.Cover(
+        fractions=A, classes=np.array(classes), uncertainty=A / 4, brightness=rmse, rmse=rmse
+    )
+
+
 def converted(result, convert, **fields):
     return dataclasses.replace(result, **{k: convert(getattr(result, k)) for k in ARRAYS}, **fields)
 
@@ -90,11 +97,13 @@ def test_names_are_no_markup():
 @pytest.mark.parametrize(
     ("shape", "r"), [((30, 40), 20), ((400, 9), 5), ((5, 300), 2), ((200,), 5), ((), 1)]
 )
-def test_panels_stay_apart_and_on_the_page(shape, r):
+@pytest.mark.parametrize("kind", ["fit", "cover"])
+def test_panels_stay_apart_and_on_the_page(shape, r, kind):
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     names = [f"Montmorillonite+Illite CM{k} fine-grained BECKb AREF, weathered" for k in range(24)]
-    figure = plot.overview(made(shape, r), D, names=names, wavelengths=LIBRARY.wavelengths)
+    result = made(shape, r) if kind == "fit" else as_cover(made(shape, r), names[:r])
+    figure = plot.overview(result, D, names=names, wavelengths=LIBRARY.wavelengths)
     renderer = FigureCanvasAgg(figure).get_renderer()
     boxes = [text.get_window_extent(renderer) for text in figure.texts]
     for axes in figure.axes:
@@ -106,6 +115,19 @@ def test_panels_stay_apart_and_on_the_page(shape, r):
         assert figure.bbox.contains(*box.min)
         assert figure.bbox.contains(*box.max)
         assert not box.padded(-1).count_overlaps(boxes[:k])
+
+
+def test_the_figures_of_cover_show_its_maps():
+    result = as_cover(made(), ["$x$", "tree", "water"])
+    largest, *fractions, doubt, residual = (x.get_array() for x in images(plot.overview(result)))
+    assert_array_equal(np.ma.dstack(fractions).filled(np.nan), result.fractions)
+    assert_array_equal(doubt.filled(np.nan), result.uncertainty.max(-1))
+    assert_array_equal(residual, images(plot.residual(result))[0].get_array())
+    assert len(images(plot.abundances(result))) == 3
+    bluest = largest.argmax(-1) == 2
+    assert_array_equal(bluest, result.fractions.argmax(-1) == 2)
+    with pytest.raises(TypeError, match="needs the library"):
+        plot.overview(made())
 
 
 def test_a_list_of_pixels_gets_histograms():
