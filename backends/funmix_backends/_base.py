@@ -104,6 +104,11 @@ class Backend:
         return 0
 
     @property
+    def prefers_few_calls(self) -> bool:
+        """Whether a call, or its compilation for a new shape, costs more than some arithmetic."""
+        return True
+
+    @property
     def largest_unrolled(self) -> int:
         """Size up to which many small systems are solved faster elementwise than by `solve`."""
         return 8

@@ -20,6 +20,10 @@ class NumPyBackend(Backend):
         return cls(np, "cpu") if isinstance(array, np.ndarray | np.generic) else None
 
     @property
+    def prefers_few_calls(self) -> bool:
+        return False
+
+    @property
     def largest_unrolled(self) -> int:
         return 64
 

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from funmix_backends import get_backend
 from funmix_core._base._messages import DataWarning, option, remedy, warn
 from funmix_core._call._suspects import leave_out
+from funmix_core._scene._blocks import unit_rows
 from funmix_core._scene._task import Solution, Task
 from funmix_core.solvers.abundances import solve_abundances
 
@@ -23,13 +25,12 @@ def warn_of_misfits(task: Task, solution: Solution) -> None:
         warn(message, DataWarning)
 
 
-def _is_noise(task: Task, solution: Solution, E: np.ndarray) -> bool:
+def _is_noise(task: Task, E: np.ndarray) -> bool:
     """Tell whether the residual of a few pixels is white, as it is when nothing is missing."""
-    backend, Y = task.scene.backend, task.scene.load(task.found.drawn.Y[:128])
-    R = (
-        backend.to_numpy(Y)
-        - backend.to_numpy(backend.run(solve_abundances, Y, solution.E)[0]).T @ E
-    )
+    host, Y = get_backend("numpy"), task.found.drawn.Y[:128]
+    with host.scope(task.scene.dtype):
+        Y = unit_rows(host, Y) if task.scene.rules.normalize else Y
+        R = Y - solve_abundances(host, Y, E)[0].T @ E
     return bool(np.sum(R[:, 1:] * R[:, :-1]) <= 0.25 * np.sum(R * R))
 
 
@@ -38,7 +39,7 @@ def _cloud(task: Task, solution: Solution, E: np.ndarray) -> str | None:
     (totals, powers, _), norms = solution.fit.moments, np.linalg.norm(E, axis=1)
     j = int(np.argmax(norms))
     apart = 0.75 * totals[j] < powers[j] < _FEW * solution.fit.pixels
-    if not apart or norms[j] < 1.5 * norms @ totals / totals.sum() or _is_noise(task, solution, E):
+    if not apart or norms[j] < 1.5 * norms @ totals / totals.sum() or _is_noise(task, E):
         return None
     return (
         f"about {powers[j]:,.0f} very bright pixels have taken endmember {j + 1} of {len(E)} for "
@@ -58,7 +59,9 @@ def _strays(task: Task, solution: Solution, floor: float) -> str | None:
     own = misfits / (powers + 1e-30)  # the squared residual of each endmember's pixels
     usual = max(min(typical, float(np.median(own))), floor)
     captured = (powers < _FEW * fit.pixels) & (own > _STRAY * usual) & (powers > 0.5)
-    if not captured.any() and squares[:count].sum() < 0.5 * fit.squares:
+    # Every real scene has a long tail of misfits. Strays outweigh the rest, or stand apart.
+    apart = 0 < count < len(squares) and squares[count - 1] > 8 * squares[count]
+    if not captured.any() and squares[:count].sum() < (0.2 if apart else 0.6) * fit.squares:
         return None
     where = tuple(map(int, np.unravel_index(fit.worst.places[0], task.scene.shape)))
     effect = "pull the endmembers towards them"
@@ -82,7 +85,7 @@ def _shade(task: Task, solution: Solution, E: np.ndarray) -> str | None:
         return None
     if norms[j] > 0.3 * others or shares[j] < 0.15 or powers[j] > 0.65 * totals[j]:
         return None
-    if _is_noise(task, solution, E):  # then the material really is dark, and everywhere
+    if _is_noise(task, E):  # then the material really is dark, and everywhere
         return None
     cover = remedy("funmix_core.cover", method=option("method", "cover"))
     return (

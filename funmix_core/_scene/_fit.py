@@ -39,7 +39,7 @@ def fit_block(backend: Backend, block: Block, places: np.ndarray, E: Array, maps
     A, packed = backend.run(_fit, block.Y, block.keep, E, maps=maps)
     host = backend.to_numpy(packed)
     squares, sums = np.where(block.usable, host[:k], 0), host[k:-1].astype(float).reshape(r, -1)
-    count = min(max(k // 128, 64), WORST, k)
+    count = min(max(k // 16, 64), WORST, k)
     rows = np.argpartition(squares, -count)[-count:]
     return Fit(
         pixels=int(block.usable.sum()),

@@ -26,7 +26,6 @@ from funmix_core.solvers.search import Search
 
 _SETTLED = 100  # times `tol`: the stationarity on the whole scene at which the passes end
 _ROUGH = 1e-4  # by how much a solve on the sample need fall; the next pass would undo more
-_TRUSTING = 1e-3  # the damping to start with close to a minimum
 
 
 def solve(task: Task, solver: Accelerated, r: int, B: Array | None, run: Run) -> Solution:
@@ -130,4 +129,4 @@ def _tilt(
     tilt = gradient - (A * problem.w) @ R - caution * E
     level = -inner(xp, tilt + caution / 2 * E, E)  # the value at B stays
     problem = problem._replace(tilt=tilt, pull=problem.pull + caution, level=level)
-    return problem, solver._init(backend, problem, B, _TRUSTING, A), value
+    return problem, solver._init(backend, problem, B, A=A), value

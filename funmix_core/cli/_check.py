@@ -80,7 +80,19 @@ def _methods() -> dict[str, Callable[..., _Answer]]:
         abundances = fx.fcls(scene.image, endmembers, **place)
         return _Answer(float(np.sum((scene.image - abundances @ endmembers) ** 2)) / 2, abundances)
 
-    return {"fasun": fitted(fx.fasun), "suns": fitted(fx.suns), "fcls": fcls}
+    def cover(**place: Any) -> _Answer:
+        found = fx.cover(scene.image[:500], library, np.arange(60) // 4, **place)
+        return _Answer(float(np.sum(found.rmse**2)), found.fractions)
+
+    cube = fx.datasets.make_fields(endmembers, size=30, n_endmembers=4, snr=20).image
+    fit = fx.fasun(cube, endmembers, 4)
+
+    def smooth(**place: Any) -> _Answer:
+        result = fx.smooth(cube, fit, **place)
+        return _Answer(result.objective, result.abundances)
+
+    others = {"fcls": fcls, "cover": cover, "smooth": smooth}
+    return {"fasun": fitted(fx.fasun), "suns": fitted(fx.suns), **others}
 
 
 def _compare(

@@ -8,7 +8,7 @@ import numpy as np
 
 from funmix_core.plot import _panels
 from funmix_core.plot._materials import Material
-from funmix_core.plot._page import INK, Page, fitted, literal
+from funmix_core.plot._page import Page, fitted, literal
 from funmix_core.plot._view import Maps
 
 _SHOWN = 12  # classes that get a map of their own, and a line of the legend

@@ -77,6 +77,7 @@ def solve_abundances(
     nowhere = A != 0
     A, free = (A, first_faces(backend, f)) if start is None else (start, start > 0)
     state = _State(A, free, nowhere, ~nowhere[0, :], full(xp, 0, A))
+    compact = compact and (r > simplex.FEW or not backend.prefers_few_calls)
     few = n // _STRAGGLERS if compact and n > _COMPACT_ABOVE else 0
     *points, pivots = settle(f, state, few)
     if few:

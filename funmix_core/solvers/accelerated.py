@@ -15,7 +15,7 @@ from funmix_core.solvers.problem import Problem
 if TYPE_CHECKING:
     from funmix_backends import Backend
 
-FIRST_DAMPING = 0.05
+FIRST_DAMPING = 0.005
 _LEAST_DAMPING = 1e-4
 _TRACKING = 4  # further pivots in a step, for the pixels that change their face
 _CLOSE = 1e-6  # the stationarity below which a step needs no trial

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from funmix_backends import Backend
 
 _COARSE = 1024  # pixels of the rough solve
-_ROUGH = 2e-5  # the stationarity at which it ends
+_ROUGH = 1e-4  # the stationarity at which it ends
 _MANY = 6  # past so many endmembers, the first steps are taken under a pull
 _STARTS = (0.5, 2.0), (0.1, 5.0)  # which pixels each start takes, and the strength of that pull
 _SLOW = 40  # iterations
@@ -72,7 +72,7 @@ class Search:
     def _fresh(self, solver: Accelerated, r: int, second: bool = False) -> Outcome:
         """Start from the data's corners, by way of an easier problem."""
         n, (phase, share) = self.problem.Y.shape[0], _STARTS[second]
-        size = _COARSE if n > 2 * _COARSE else n
+        size = n if n <= 2 * _COARSE or self.backend.prefers_few_calls else _COARSE
         B, few, pull = self.backend.run(outline, self.problem, phase, r=r, size=size)
         if r > _MANY:  # the pull keeps endmembers off stray pixels until all have found a place
             few = few._replace(pull=few.pull + share * pull)
