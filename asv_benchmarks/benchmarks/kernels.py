@@ -1,6 +1,7 @@
 """The hot kernels, each run as the solvers run it: through the backend, so compiled on JAX."""
 
 import importlib
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ._scenes import Shape, make_scene
 
 
 class _Kernel(Timed):
-    """A subclass has a method named after each kernel, which gives a function and its arrays."""
+    """A subclass has a method named after each kernel, which gives `run`'s arguments."""
 
     repeat = (10, 500, 0.5)
 
@@ -29,12 +30,9 @@ class _Kernel(Timed):
         with self.backend.scope(self.dtype):
             function, *arrays = getattr(self, name)(module)
 
-        def on_backend(backend, *arrays):
-            return function(backend.xp, *arrays)
-
         def call():
             with self.backend.scope(self.dtype):
-                return self.backend.run(on_backend, *arrays)
+                return self.backend.run(function, *arrays)
 
         return call
 
@@ -44,60 +42,52 @@ class _Kernel(Timed):
 
 
 class OverPixels(_Kernel):
+    """The abundances of few and of many endmembers, the paper's A-step, and the work of `cover`."""
+
     param_names, params = grid(
         pixels=[1_000, 10_000, 90_000],
         place=PLACES,
         dtype=DTYPES,
-        kernel=[
-            "simplex.frame",
-            "simplex.pivot",
-            "simplex.residuals",
-            "start.extreme_pixels",
-            "admm.abundance_admm",
-        ],
+        kernel=["simplex.best_faces", "simplex.pivot", "admm.abundance_admm", "cone.iterate"],
     )
 
     def prepare(self, pixels, kernel):
-        return self.build(kernel, Shape(pixels))
+        return self.build(kernel, Shape(pixels, r=14 if kernel == "simplex.pivot" else 6))
 
-    def frame(self, simplex):
-        return simplex.frame, self.Y, self.E
+    def best_faces(self, simplex):
+        return simplex.best_faces, simplex.frame(self.xp, self.Y, self.E)
 
     def pivot(self, simplex):
         return simplex.pivot, simplex.frame(self.xp, self.Y, self.E), self.A, self.A > 1e-3
 
-    def residuals(self, simplex):
-        return simplex.residuals, self.Y, self.E, self.A
-
-    def extreme_pixels(self, start):
-        n, r = self.Y.shape[0], self.E.shape[0]
-        w = self.put(np.full(n, 1 / n))
-        return lambda xp, Y, w: start.extreme_pixels(xp, Y, w, r), self.Y, w
-
     def abundance_admm(self, admm):
-        arrays = self.Y, self.E, self.A, 50 * self.one
-        return lambda xp, *arrays: admm.abundance_admm(xp, *arrays, 5), *arrays
+        return partial(admm.abundance_admm, iterations=5), self.Y, self.E, self.A, 50 * self.one
+
+    def iterate(self, cone):
+        factor = cone.factor(self.xp, self.D, self.put(np.eye(self.D.shape[1])), 6)
+        constant = factor.data @ self.Y.T
+        return partial(cone.iterate, steps=5), factor, constant, constant
 
 
 class OverAtoms(_Kernel):
+    """The B-steps. `hull.approach` spends its time in `hull.fill` and `box.minimise`."""
+
     param_names, params = grid(
         atoms=[60, 498, 2_000],
         place=PLACES,
         dtype=DTYPES,
-        kernel=["hull.descend", "admm.weight_admm"],
+        kernel=["hull.approach", "admm.weight_admm"],
     )
 
     def prepare(self, atoms, kernel):
         return self.build(kernel, Shape(1_000, atoms=atoms))
 
-    def descend(self, hull):
-        def function(xp, B, D, gradient):
-            return hull.descend(xp, B, D, gradient, None, None, slots=32, pivots=4)
-
-        return function, self.B, self.D, self.A @ (self.A.T @ self.E - self.Y) / self.Y.shape[0]
+    def approach(self, hull):
+        gradient = self.A @ (self.A.T @ self.E - self.Y) / self.Y.shape[0]
+        return partial(hull.approach, cost=None, slots=32, pivots=4), self.B, self.D, gradient
 
     def weight_admm(self, admm):
         B, E, A = self.B, self.E, self.A
-        factor = admm.weight_map(self.xp, self.D, 2 * self.one, convex=True)
+        factor = admm.weight_map(self.backend, self.D, 2 * self.one, convex=True)
         arrays = admm.Splitting(B, B, 0 * B, E, 0 * E), self.D, factor, A @ A.T, A @ self.Y
-        return lambda xp, *arrays: admm.weight_admm(xp, *arrays, None, 5), *arrays, self.one
+        return partial(admm.weight_admm, threshold=None, iterations=5), *arrays, self.one
