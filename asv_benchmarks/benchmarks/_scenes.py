@@ -8,6 +8,7 @@ import numpy as np
 
 import funmix_core as fx
 
+SMOKE = bool(os.environ.get("FUNMIX_BENCH_SMOKE"))
 PIXELS = [1_000, 3_000, 10_000, 30_000, 90_000]
 
 
@@ -30,17 +31,54 @@ SHAPES = {
     "cuprite": Shape(47_750, 188, 14, 498),
     "mixed90k": Shape(90_000, 224, 6, 498),
 }
+AS_HARD_AS_CUPRITE = Shape(4_500, 188, 14, 498, "varied")
 
 
 def make_scene(shape, dtype="float32"):
-    if os.environ.get("FUNMIX_BENCH_SMOKE"):
+    if SMOKE:
         shape = shape._replace(pixels=min(shape.pixels, 400), atoms=min(shape.atoms, 60))
     library = fx.datasets.make_library(shape.atoms, shape.bands).spectra
+    if shape.kind == "varied":
+        return _make_varied(library, shape.pixels, dtype)
     options = {"n_endmembers": shape.r, "atoms": shape.chosen, "dtype": dtype}
     if shape.kind == "mixed":
         return fx.datasets.make_mixed(library, pixels=shape.pixels, purity=shape.purity, **options)
     make = {"squares": fx.datasets.make_squares, "fields": fx.datasets.make_fields}[shape.kind]
     return make(library, size=math.isqrt(shape.pixels), **options)
+
+
+def _make_varied(library, pixels, dtype):
+    """Mix many of 48 materials in each pixel, in varying light, as in an altered rock.
+
+    The materials are twelve whole families of similar atoms. None is quite as the library has it.
+    """
+    rng, atoms = np.random.default_rng(0), np.arange(48)
+    waves = np.cos(np.arange(8)[:, None] * np.linspace(0, np.pi, library.shape[1]))
+    materials = library[atoms] * (1 + rng.normal(0, 0.05, (len(atoms), 8)) @ waves)
+    A = rng.dirichlet(np.ones(len(atoms)), pixels)
+    gains = rng.normal(1, 0.1, (pixels, 1)) + rng.normal(0, 0.02, (pixels, 8)) @ waves
+    image = A @ materials * gains + rng.normal(0, 0.002, gains.shape)
+    return fx.datasets.SyntheticScene(image.astype(dtype), library, atoms, A)
+
+
+class Ground(NamedTuple):
+    image: np.ndarray
+    library: np.ndarray
+    classes: np.ndarray
+    fractions: np.ndarray
+
+
+def make_ground(pixels, dtype="float32"):
+    """Mix six classes of 20 spectra each, of which the library has 15, and shade the pixels."""
+    rng, c, pixels = np.random.default_rng(0), 6, min(pixels, 400) if SMOKE else pixels
+    spectra = fx.datasets.make_library(20 * c, 224).spectra.astype(dtype)
+    fractions = rng.dirichlet(np.full(c, 0.3), pixels)
+    amounts = (fractions * rng.uniform(0.4, 1, (pixels, 1))).astype(dtype)
+    image = 0.005 * rng.standard_normal((pixels, spectra.shape[1]), dtype)
+    for k in range(c):
+        image += amounts[:, k, None] * spectra[20 * k + rng.integers(20, size=pixels)]
+    known = np.flatnonzero(np.arange(len(spectra)) % 4)  # three of each family of four
+    return Ground(image, spectra[known], known // 20, fractions)
 
 
 def rows(array):

@@ -6,7 +6,7 @@ import funmix_core as fx
 
 from ._base import Fit, grid
 from ._places import DTYPES, PLACES
-from ._scenes import PIXELS, SHAPES, Shape
+from ._scenes import AS_HARD_AS_CUPRITE, PIXELS, SHAPES, Shape
 
 SPARSITY = 0.01
 
@@ -43,6 +43,15 @@ class PaperShapes(Fit):
 
     def prepare(self, shape):
         return partial(fx.fasun, *self.load(SHAPES[shape]), SHAPES[shape].r)
+
+
+class Hard(Fit):
+    """Far more materials than endmembers, so that no simplex fits and the solver works long."""
+
+    param_names, params = grid(place=PLACES)
+
+    def prepare(self):
+        return partial(fx.fasun, *self.load(AS_HARD_AS_CUPRITE), AS_HARD_AS_CUPRITE.r)
 
 
 class Endmembers(Fit):

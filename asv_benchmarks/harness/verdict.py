@@ -18,10 +18,12 @@ LIMITS = {
     "track_compile_time": Limit(0.3, 0.5, noisy=True),
     "track_host_memory": Limit(0.15, 4e6, noisy=True),
     "track_device_memory": Limit(0.1, 1e6, noisy=True),
+    "track_process_memory": Limit(0.15, 2e7, noisy=True),
     "track_iterations": Limit(0.1, 5),
     "track_operations": Limit(0.02, 0),
     "track_objective": Limit(1e-5, 0),
     "track_sre": Limit(0, 0.1, sign=-1),
+    "track_error": Limit(0.02, 0),
     "track_miscount": Limit(0, 0),
 }
 BAD = ("worse", "failed")
