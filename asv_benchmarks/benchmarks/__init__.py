@@ -1,6 +1,7 @@
 """The asv suite. Modules whose names start with an underscore hold no benchmarks."""
 
 import contextlib
+import gc
 import importlib
 import os
 from pathlib import Path
@@ -18,3 +19,4 @@ if _source := os.environ.get("FUNMIX_BENCH_SOURCE"):
 if os.environ.get("FUNMIX_BENCH_SMOKE"):
     with contextlib.suppress(ImportError):
         importlib.import_module("torch")
+    gc.freeze()  # or each process would walk through, and so copy, all that is loaded

@@ -14,7 +14,7 @@ import funmix_core as fx
 
 from ._memory import device_peak, host_peak
 from ._places import Absent, open_place
-from ._scenes import make_scene, misfit, sre
+from ._scenes import SMOKE, make_scene, misfit, sre
 
 
 def grid(**axes):
@@ -89,11 +89,12 @@ class Timed(ABC):
         self.place, self.dtype = axes.pop("place", self.place), axes.pop("dtype", self.dtype)
         self.backend = open_place(self.place, self.dtype)
         self.call = self.prepare(**axes)
-        cold = self._lap()[0]
+        cold = math.nan if SMOKE else self._lap()[0]
         with host_peak() as host, device_peak(self.place, self.backend) as device:
             warm, result = self._lap()
             figures = {"host_memory": host(), "device_memory": device()}
-        figures["compile_time"] = max(cold - warm, 0) if self.backend.name == "jax" else math.nan
+        compiles = self.backend.name == "jax" and not SMOKE
+        figures["compile_time"] = max(cold - warm, 0) if compiles else math.nan
         return figures | self.assess(result)
 
     def _lap(self):

@@ -40,6 +40,10 @@ class Operations:
         class Counter(TorchDispatchMode):
             count = 0
 
+            @classmethod
+            def _should_skip_dynamo(cls):
+                return False  # nothing is compiled here, so spare the compiler's slow import
+
             def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
                 # _unsafe_view is a view in all but its declaration.
                 self.count += not (operation.is_view or "_unsafe_view" in str(operation))

@@ -34,9 +34,14 @@ def pick(cases, benchmark="", **axes):
 
 
 def smoke(cases):
-    """Every benchmark at its first point, every kernel and method, and every backend."""
-    first = {}
+    """Every benchmark at its first point, every kernel and method, and every backend.
+
+    A tracked figure makes the call already, so a benchmark that has one is not timed as well.
+    """
+    first, tracked = {}, {case.benchmark for case in cases if case.figure != "time_call"}
     for case in cases:
+        if case.figure == "time_call" and case.benchmark in tracked:
+            continue
         variants = [axis for axis in case.axes if axis[0] in ("kernel", "method", "solver")]
         first.setdefault((case.benchmark, case.figure, *variants[:1]), case)
     every_backend = pick(cases, "abundances.Fcls", pixels=1_000, dtype="float32", r=4)
