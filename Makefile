@@ -7,7 +7,7 @@ REQUIRE ?= numpy,torch,jax,array_api_strict
 TORCH := torch==2.13.0
 BENCH := $(BIN)/python asv_benchmarks/run.py
 
-.PHONY: demo test lint bench-check bench bench-compare bench-report bench-plot bench-table
+.PHONY: demo test lint bench-check bench bench-compare bench-report bench-plot bench-table bench-gpu
 
 demo: .venv/core
 	$(BIN)/funmix demo $(ARGS)
@@ -33,6 +33,10 @@ bench-compare: .venv/bench
 
 bench-report bench-plot bench-table: bench-%: .venv/bench
 	$(BENCH) $* $(ARGS)
+
+# This makes an environment of its own, and only once it has found a GPU.
+bench-gpu:
+	$(PYTHON) asv_benchmarks/gpu.py $(ARGS)
 
 .venv/core: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -7,7 +7,7 @@ from collections import Counter
 from functools import partial
 from pathlib import Path
 
-from harness import cases, plot, table, verdict
+from harness import cases, plot, scaling, table, verdict
 from harness.suite import HOME, ROOT, Suite, asv, clean_head, exported, resolve
 
 
@@ -88,11 +88,20 @@ def tabulate(args):
     print(table.markdown(*measure(args, table.profile)))
 
 
+def scale(args):
+    """Measure time against pixels on each place, and write a table and a plot."""
+    suite = Suite(args.places, args.bench)
+    values = suite.measure(suite.select(scaling.profile))
+    scaling.write(values, suite, args.output, args.note)
+    print(f"Wrote scaling.md and scaling.png in {args.output}")
+    sys.exit("Some cases failed; the table lists them." if None in values.values() else 0)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     choices = parser.add_subparsers(required=True, metavar="command")
     commands = {f.__name__: f for f in (check, smoke, quick, full, compare, report)}
-    for name, function in {**commands, "plot": draw, "table": tabulate}.items():
+    for name, function in {**commands, "plot": draw, "table": tabulate, "scaling": scale}.items():
         command = choices.add_parser(name, help=function.__doc__, description=function.__doc__)
         command.set_defaults(function=function)
         if function not in (check, report):
@@ -110,6 +119,9 @@ def main():
             command.add_argument("--full", action="store_true", help="every case, not quick's")
         if function is draw:
             command.add_argument("--output", type=Path, default=ROOT / "docs/images/scaling.png")
+        if function is scale:
+            command.add_argument("--output", type=Path, required=True, help="a folder")
+            command.add_argument("--note", action="append", default=[], help="a line for the page")
     args = parser.parse_args()
     args.function(args)
 

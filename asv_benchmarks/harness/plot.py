@@ -17,10 +17,12 @@ def profile(cases):
     ]
 
 
-def draw(values, suite, path):
+def draw(values, suite, path, heading=None):
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(10, 4.8), layout="constrained")
+    if heading:
+        figure.suptitle(heading)
     fasun, fcls = figure.subplots(1, 2)
 
     def curve(axes, benchmark, place, label, colour, factor=1):
@@ -39,8 +41,8 @@ def draw(values, suite, path):
         curve(fcls, "abundances.Fcls", place, title(place), colour)
 
     ticks = sorted({case.get("pixels") for case in values})
-    for axes, heading in ((fasun, "fasun, float32, 498 atoms"), (fcls, "fcls, float64")):
-        axes.set(title=heading, xlabel="Pixels", ylabel="Seconds", xscale="log", yscale="log")
+    for axes, name in ((fasun, "fasun, float32, 498 atoms"), (fcls, "fcls, float64")):
+        axes.set(title=name, xlabel="Pixels", ylabel="Seconds", xscale="log", yscale="log")
         axes.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
         axes.set_xticks([], minor=True)
         axes.yaxis.set_major_formatter("{x:g}")
