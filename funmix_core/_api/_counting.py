@@ -95,6 +95,6 @@ def sweep_n_endmembers(
         admit(call, counts[-1])
         B, task = given_weights(call, known.init, counts[0], convex=True), survey_task(call)
         for r in counts:
-            results[r] = fit(f"r = {r}", call, task, r, B)
+            results[r] = fit(f"r = {r}", call, task, r, B)[0]
             B = given_weights(call, results[r], r, convex=True)
     return results

@@ -45,7 +45,7 @@ def cover(
     """Find the fraction of each class in each pixel, from a library with several spectra a class.
 
     Each pixel is a non-negative mixture of any of the atoms, in any amount of shade. The bands are
-    weighted by how the library errs on this scene, which is learnt from up to 4,096 of its pixels.
+    weighted by how the library errs on this scene, which is learnt from up to 4,000 of its pixels.
     So a pixel's fractions depend a little on the scene around it. There is nothing to tune.
 
     Parameters
@@ -96,7 +96,7 @@ def calibrate(call: Call, labels: Any) -> Calibration:
             "of the model"
         )
     scene.reused = bool(backend.spare_bytes)  # for one more pass, only an upload is worth saving
-    size = min(max(2**20 // len(spectra), 512), 4096)
+    size = min(max(10**6 // len(spectra), 500), 4000)
     pixels = scene.sample(call.inspect(scene.survey(draw=size)), size).Y
     members = move(np.arange(len(classes))[:, None] == index, backend, scene.dtype)
 

@@ -40,21 +40,28 @@ def unmix(
 
 
 def unmix_call(
-    title: str, call: Call, n_endmembers: int | str, sparsity: float | None, shrinkage: float
-) -> tuple[Unmixing, Task]:
-    """Do `unmix` for an open call. Also returns the task, which spares `identify` a survey."""
-    if not isinstance(n_endmembers, str):
-        r = admit(call, n_endmembers)
-        B = given_weights(call, call.options.init, r, convex=sparsity is None)
-        task = survey_task(call, sparsity, shrinkage)
-        return fit(title, call, task, r, B), task
-    if n_endmembers != "auto":
+    title: str,
+    call: Call,
+    n_endmembers: int | str,
+    sparsity: float | None,
+    shrinkage: float,
+    *,
+    draft: bool = False,
+) -> tuple[Unmixing, Task, Solution]:
+    """Do `unmix` for an open call. The task and its solution spare `identify` some passes."""
+    automatic, reason = isinstance(n_endmembers, str), None
+    if automatic and n_endmembers != "auto":
         raise TypeError(f"n_endmembers must be an integer or 'auto'; got {n_endmembers!r}")
-    if call.options.init is not None:
+    if automatic and call.options.init is not None:
         raise ValueError("init fixes the number of endmembers; pass that in place of 'auto'")
-    task = survey_task(call, sparsity, shrinkage, drawn=True)
-    r, reason = _count.choose(task)
-    return replace(fit(title, call, task, admit(call, r), None), count_reason=reason), task
+    r = 1 if isinstance(n_endmembers, str) else admit(call, n_endmembers)
+    B = given_weights(call, call.options.init, r, convex=sparsity is None)
+    task = survey_task(call, sparsity, shrinkage, drawn=automatic)
+    task = replace(task, draft=draft and task.is_sampled)
+    if automatic:
+        r, reason = _count.choose(task)
+    result, solution = fit(title, call, task, admit(call, r), B)
+    return replace(result, count_reason=reason), task, solution
 
 
 def admit(call: Call, n_endmembers: int) -> int:
@@ -67,7 +74,7 @@ def admit(call: Call, n_endmembers: int) -> int:
 
 def fit(
     title: str, call: Call, task: Task, r: int, B: Array | None, solver: Any = None
-) -> Unmixing:
+) -> tuple[Unmixing, Solution]:
     """Minimise a task from the weights B (at most r, m), by default with the call's solver."""
     solver = solver or choose_solver(call.options.solver)
     _checks.n_endmembers(r, call.spectra.shape[0], call.scene.n_bands, task.count)
@@ -78,7 +85,7 @@ def fit(
         warn_unconverged(title, run)
     if not call.suspect:
         _misfits.warn_of_misfits(task, solution)
-    return Unmixing(**result_fields(call, task, solution, run))
+    return Unmixing(**result_fields(call, task, solution, run)), solution
 
 
 def require_room(call: Call, solver: object, r: int) -> None:

@@ -16,13 +16,14 @@ from funmix_core._call._options import Options
 from funmix_core._call._run import warn_unconverged
 from funmix_core._results._unmixing import Candidate, Identification, Unmixing
 from funmix_core._scene import _sampling
-from funmix_core._scene._task import Task
+from funmix_core._scene._task import Solution, Task
 from funmix_core.solvers import naming
 from funmix_core.solvers.accelerated import Accelerated
 from funmix_core.solvers.driver import Run
 
 _CANDIDATES = 3
-_SCREEN = 512
+_SCREEN = 500
+_HOPELESS = 10  # times the allowed rise: so poor a showing on those pixels needs no second look
 _RARE = 50  # an endmember with less than this many pixels' worth in the sample needs more
 
 # A blend always fits a little better than the true atom. It widens the simplex over the noise,
@@ -87,28 +88,28 @@ def identify(
         return name(call, survey_task(call, result.sparsity, result.shrinkage), result)
 
 
-def name(call: Call, task: Task, result: Unmixing, *, is_own: bool = False) -> Identification:
-    """Do `identify` for an open call. The maps of the task's own result need no new pass."""
+def name(call: Call, task: Task, result: Unmixing, own: Solution | None = None) -> Identification:
+    """Do `identify` for an open call. The task's `own` solution for `result` saves passes."""
     scene, solver, r, m = call.scene, Accelerated(), result.n_endmembers, call.spectra.shape[0]
     B = given_weights(call, result, r, convex=result.sparsity is None)
     atoms, candidates = _choose(task, B)
     named = np.array([atom is not None for atom in atoms])
     before = call.backend.to_numpy(B)
     weights = np.where(named[:, None], np.arange(m) == np.array(atoms)[:, None], before)
-    unchanged = np.array_equal(weights, before)
+    unchanged = np.array_equal(weights, before) and not task.draft
     fields = dict(vars(result))
-    if not (is_own and unchanged):
-        task, B = replace(task, pinned=named), move(weights, call.backend, scene.dtype)
+    if not (own and unchanged):
+        task, B = replace(task, pinned=named, draft=False), move(weights, call.backend, scene.dtype)
         budget, tol = result.n_iter + solver._max_iter, solver._tol[scene.dtype]
         run = Run(budget, tol, history=list(result.history), n_iter=result.n_iter)
         if named.all() or unchanged:
             solution = task.evaluate(B, bool(named.all()) or result.converged)
         else:
-            solution = _sampling.solve(task, solver, r, B, run)
+            solution = _sampling.solve(task, solver, r, B, run, own)
             if not solution.converged:
                 warn_unconverged("identify", run)
         fields |= result_fields(call, task, solution, run)
-        fields["converged"] &= result.converged or not is_own
+        fields["converged"] &= result.converged or not own
     return Identification(**fields | {"atoms": tuple(atoms), "candidates": tuple(candidates)})
 
 
@@ -154,7 +155,7 @@ def _choose(task: Task, B: Array) -> tuple[list[int | None], list[tuple[Candidat
         freedom = _FREEDOM + second_hearing * task.scene.n_bands
         allowed += noise.sum() * min(freedom / (noisy_bands * task.count), _MOST / 4 / r)
         for j in list(undecided):
-            rises, order, winner = _try_candidates(backend, contest, lineup, j, count)
+            rises, order, winner = _try_candidates(backend, contest, lineup, j, count, allowed[j])
             best, excess = int(index[j, order[0]]), rises / misfit.sum()
             if rises[order[0]] <= allowed[j] and present[j] and best not in atoms:
                 atoms[j], lineup = best, winner
@@ -165,7 +166,12 @@ def _choose(task: Task, B: Array) -> tuple[list[int | None], list[tuple[Candidat
 
 
 def _try_candidates(
-    backend: Backend, contest: naming.Contest, lineup: naming.Lineup, j: int, count: int
+    backend: Backend,
+    contest: naming.Contest,
+    lineup: naming.Lineup,
+    j: int,
+    count: int,
+    allowed: float,
 ) -> tuple[np.ndarray, np.ndarray, naming.Lineup]:
     """Return the rise of the objective for each candidate, their order, and the best line-up."""
     positions = [move([j, k], backend, "int32") for k in range(count)]
@@ -173,6 +179,8 @@ def _try_candidates(
     if contest.Y.shape[0] > 2 * _SCREEN:  # a few pixels are enough to rank the losers
         few = backend.run(naming.thin, contest, lineup, positions[0], size=_SCREEN)
         rises[:] = [backend.to_numpy(backend.run(naming.substitute, *few, p)[1]) for p in positions]
+        if rises.min() > _HOPELESS * allowed:
+            return rises, np.argsort(rises, kind="stable"), lineup
     while (best := int(np.argmin(rises))) not in lineups:
         lineups[best], rise = backend.run(naming.substitute, contest, lineup, positions[best])
         rises[best] = backend.to_numpy(rise)

@@ -77,7 +77,7 @@ def _strays(task: Task, solution: Solution, floor: float) -> str | None:
 
 def _shade(task: Task, solution: Solution, E: np.ndarray) -> str | None:
     """Look for a dark endmember that is in most pixels and seldom alone, in a fit that is poor."""
-    scene, (totals, powers, _) = task.scene, solution.fit.moments
+    totals, powers, _ = solution.fit.moments
     norms, shares = np.linalg.norm(E, axis=1), totals / solution.fit.pixels
     j = int(np.argmin(norms))
     others = (shares @ norms - shares[j] * norms[j]) / max(1 - shares[j], 1e-9)

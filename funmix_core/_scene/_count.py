@@ -18,7 +18,7 @@ from funmix_core.solvers.driver import Run
 from funmix_core.solvers.problem import pose
 from funmix_core.solvers.search import Search
 
-_PIXELS, _FITTED = 8192, 2048  # that the eigenvalues and the fits are taken from
+_PIXELS, _FITTED = 8000, 2000  # that the eigenvalues and the fits are taken from
 _MOST = 20  # endmembers; a fit of more takes long, and real scenes cannot support them
 _SLACK = 1.25  # by which a fit may exceed the noise that it should be left with
 _STEEP = 1.3  # the factor by which an endmember must lower the objective of a real scene

@@ -68,7 +68,7 @@ class _Recipe:
 class DaskScene(Scene):
     """A Dask array as a scene. Its pixels are counted chunk by chunk, and its maps are lazy."""
 
-    max_passes = 8
+    max_passes, is_lazy = 8, True
 
     def __post_init__(self) -> None:
         if any(np.isnan(length) for length in self.image.shape):

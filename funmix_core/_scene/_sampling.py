@@ -8,6 +8,8 @@ again, and so on until the scene's own gradient is stationary. The minimum found
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -20,7 +22,7 @@ from funmix_core.kernels import simplex
 from funmix_core.kernels._arrays import inner
 from funmix_core.solvers.abundances import solve_abundances
 from funmix_core.solvers.accelerated import Accelerated, State
-from funmix_core.solvers.driver import Run, drive
+from funmix_core.solvers.driver import Outcome, Run, drive
 from funmix_core.solvers.problem import Problem
 from funmix_core.solvers.search import Search
 
@@ -28,30 +30,50 @@ _SETTLED = 100  # times `tol`: the stationarity on the whole scene at which the 
 _ROUGH = 1e-4  # by how much a solve on the sample need fall; the next pass would undo more
 
 
-def solve(task: Task, solver: Accelerated, r: int, B: Array | None, run: Run) -> Solution:
-    """Minimise the task's objective, from the weights B (at most r, m) if they are given."""
-    scene, backend = task.scene, task.scene.backend
+def solve(
+    task: Task, solver: Accelerated, r: int, B: Array | None, run: Run, near: Solution | None = None
+) -> Solution:
+    """Minimise the task's objective, from the weights B (at most r, m) if they are given.
 
-    def pose(worst: Picks | None) -> tuple[Problem, float]:
-        problem, unit = task.pose_sample(worst)
+    A solution `near` to B, in the same order, has measured the sample's tilt already.
+    """
+    scene, backend, passes = task.scene, task.scene.backend, task.scene.max_passes - 1
+
+    def pose(worst: Picks | None, *, large: bool = False) -> Search:
+        problem, unit = task.pose_sample(worst, large=large)
         # With these in their later shapes, one compiled step serves all the solves.
         tilt, level = (move(np.zeros(s), backend, scene.dtype) for s in ((r, scene.n_bands), ()))
-        return problem._replace(tilt=tilt, level=level), unit
+        return Search(backend, problem._replace(tilt=tilt, level=level), run, unit)
 
-    problem, unit = pose(None)
-    outcome = Search(backend, problem, run, unit).minimise(solver, r, B, _ROUGH * task.is_sampled)
-    best = task.evaluate(outcome.weights(backend, problem), outcome.converged)
+    def outliers(solution: Solution) -> Picks | None:
+        return solution.fit.worst if _has_outliers(solution.fit, scene.n_bands) else None
+
+    def evaluate(search: Search, outcome: Outcome) -> Solution:
+        return task.evaluate(outcome.weights(backend, search.problem), outcome.converged)
+
     if not task.is_sampled:
-        return best
-    passes = scene.max_passes - 1
-    if _has_outliers(best.fit, scene.n_bands) and not run.over:
+        search = pose(None)
+        return evaluate(search, search.minimise(solver, r, B))
+    if near is not None:
+        search = pose(outliers(near), large=True)
+        tilted = replace(search, problem=_tilted(task, search, solver, near, 0.0)[0])
+        best = evaluate(tilted, outcome := tilted.descend(solver, B, _ROUGH / 100))
+        return _refine(task, outcome.solver, search, best, passes)
+
+    search = pose(None)
+    outcome = search.minimise(solver, r, B, _ROUGH)
+    if task.has_large_sample and not run.over:
+        search = pose(None, large=True)
+        outcome = search.descend(outcome.solver, outcome.state.trial, _ROUGH)
+    best = evaluate(search, outcome)
+    if (worst := outliers(best)) and not run.over:
         # The sample may have missed a rare material, which no small correction would find.
-        problem, unit = pose(best.fit.worst)
-        search = Search(backend, problem, run, unit)
+        search = pose(worst)
         if task.pinned is None and (rival := search.rival(outcome.solver, best.B)):
-            again, passes = task.evaluate(rival.weights(backend, problem), False), passes - 1
+            again, passes = evaluate(search, rival), passes - 1
             best = again if again.objective < best.objective else best
-    return _refine(task, outcome.solver, problem, unit, best, passes, run)
+        search = pose(worst, large=True) if task.has_large_sample else search
+    return best if task.draft else _refine(task, outcome.solver, search, best, passes)
 
 
 def _has_outliers(fit: Fit, bands: int) -> bool:
@@ -59,39 +81,39 @@ def _has_outliers(fit: Fit, bands: int) -> bool:
     return bool(-fit.worst.scores[0] > (2 + 50 / bands) * fit.squares / fit.pixels)
 
 
+def _tilted(
+    task: Task, search: Search, solver: Accelerated, known: Solution, caution: float
+) -> tuple[Problem, State, float]:
+    """Return `_tilt` for a solution, with what the scene's objective has beyond the sample's."""
+    backend, unit = search.backend, search.unit
+    gradient = move(known.fit.gradient / math.sqrt(unit * task.count), backend, task.scene.dtype)
+    *tilted, value = backend.run(_tilt, search.problem, known.B, gradient, caution, solver=solver)
+    return tilted[0], tilted[1], known.objective - unit * float(backend.to_numpy(value))
+
+
 def _refine(
-    task: Task,
-    solver: Accelerated,
-    problem: Problem,
-    unit: float,
-    best: Solution,
-    passes: int,
-    run: Run,
+    task: Task, solver: Accelerated, search: Search, best: Solution, passes: int
 ) -> Solution:
-    backend, dtype = task.scene.backend, task.scene.dtype
+    backend, dtype, run = search.backend, task.scene.dtype, search.run
     caution = 0.0  # a pull towards the best point so far, for when the sample misleads
     while not run.over:
-        gradient = move(best.fit.gradient / math.sqrt(unit * task.count), backend, dtype)
-        tilted, state, value = backend.run(_tilt, problem, best.B, gradient, caution, solver=solver)
-        offset = best.objective - unit * float(backend.to_numpy(value))
-        first = drive(backend, solver, tilted, state, run, unit=unit, offset=offset, limit=1)
+        tilted, state, offset = _tilted(task, search, solver, best, caution)
+        steps = partial(drive, backend, problem=tilted, run=run, unit=search.unit, offset=offset)
+        first = steps(solver, state=state, limit=1)
         if first.stationarity < _SETTLED * run.tol:
             return best._replace(converged=not best.fit.unsolved)
         if not passes or run.over:
             break
-        outcome = drive(
-            backend,
-            first.solver,
-            tilted,
-            first.state,
-            run,
-            unit=unit,
-            offset=offset,
-            limit=100,
-            tol=max(run.tol, _ROUGH * first.stationarity),
-        )
-        solver, passes = outcome.solver, passes - 1
-        trial = task.evaluate(outcome.weights(backend, tilted), False)
+        tol = max(run.tol, _ROUGH * first.stationarity)
+        outcome = steps(first.solver, state=first.state, limit=100, tol=tol)
+        solver, passes, B = outcome.solver, passes - 1, outcome.weights(backend, tilted)
+        expected = offset + search.unit * outcome.objective
+        if task.scene.is_lazy and _is_negligible(
+            1 - expected / (best.objective or 1), run.tol, dtype
+        ):
+            # Lazy maps need no pass now, and so small a gain is predicted to the last digit.
+            return Solution(*task.ordered(B), best.fit, expected, not best.fit.unsolved)
+        trial = task.evaluate(B, False)
         gain = 1 - trial.objective / best.objective if best.objective else 0.0
         if _is_negligible(gain, run.tol, dtype) and outcome.converged:
             better = trial if gain > -_rounding(dtype) else best

@@ -66,7 +66,7 @@ class Scene:
     within: tuple[tuple[int, ...], tuple[int, ...]] | None = None
     """The corner of this image in a larger one, and that one's shape."""
 
-    max_passes = 20
+    max_passes, is_lazy = 20, False
 
     def __post_init__(self) -> None:
         self.shape = _checks.pixel_shape(self.image.shape, self.band_axis)

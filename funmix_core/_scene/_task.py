@@ -15,8 +15,8 @@ from funmix_core._scene._scene import Scene
 from funmix_core._scene._survey import Survey
 from funmix_core.solvers.problem import Problem, pose
 
-SAMPLE = 8192
-WHOLE = 2 * SAMPLE
+SAMPLE = 8000
+WHOLE = 16_384
 """Scenes of up to this many pixels are not sampled."""
 
 
@@ -55,6 +55,7 @@ class Task:
     sparsity: float | None = None
     shrinkage: float = 0.0
     pinned: np.ndarray | None = None  # (r,) bool: endmembers that stay; then all keep their order
+    draft: bool = False  # stop after the first full pass, since `identify` will go on from there
 
     @property
     def count(self) -> int:
@@ -71,6 +72,11 @@ class Task:
         """Whether `pose_sample` leaves pixels out."""
         return self.count > WHOLE
 
+    @property
+    def has_large_sample(self) -> bool:
+        """Whether a larger sample was drawn than a search needs."""
+        return sample_size(self.count) > SAMPLE
+
     def pose(self, pixels: Array, counts: np.ndarray) -> tuple[Problem, float]:
         """Return the problem on some pixels, and the user's units for one of its objective's."""
         backend, dtype = self.scene.backend, self.scene.dtype
@@ -85,21 +91,26 @@ class Task:
         """Return `pose` of all usable pixels."""
         return self.pose(self.scene.whole(self.found), np.ones(self.count))
 
-    def pose_sample(self, worst: Picks | None = None) -> tuple[Problem, float]:
+    def pose_sample(
+        self, worst: Picks | None = None, *, large: bool = False
+    ) -> tuple[Problem, float]:
         """Return `pose` of a sample, which includes the pixels `worst` if they are given."""
         if not self.is_sampled:
             return self.pose_whole()
         drawn = self.found.drawn
         worst = drawn.take(np.arange(0)) if worst is None else worst
-        size = sample_size(self.count) - len(worst.Y)
+        size = (sample_size(self.count) if large else SAMPLE) - len(worst.Y)
         others = drawn.Y[np.flatnonzero(~np.isin(drawn.places, worst.places))[:size]]
         counts = np.repeat([(self.count - len(worst.Y)) / size, 1], [size, len(worst.Y)])
         return self.pose(self.scene.load(np.concatenate([others, worst.Y])), counts)
 
+    def ordered(self, B: Array) -> tuple[Array, Array]:
+        """Return the weights B (r, m) and their endmembers (r, p), in the canonical order."""
+        return self.scene.backend.run(_endmembers, B, self.D, ordered=self.pinned is not None)
+
     def evaluate(self, B: Array, converged: bool) -> Solution:
         """Make a pass over the scene with the weights B (r, m)."""
-        backend = self.scene.backend
-        B, E = backend.run(_endmembers, B, self.D, ordered=self.pinned is not None)
+        backend, (B, E) = self.scene.backend, self.ordered(B)
         fit = self.scene.fit(E)
         objective = fit.squares / 2
         if self.sparsity:

@@ -58,4 +58,4 @@ def sunaa(
         scene, r = call.scene, admit(call, n_endmembers)
         values = scene.size * max(scene.n_bands, (r + 1) ** 2)
         _checks.size("values for sunaa", values, "use fasun", MAX_VALUES)
-        return fit("sunaa", call, survey_task(call), r, None, Cyclic())
+        return fit("sunaa", call, survey_task(call), r, None, Cyclic())[0]

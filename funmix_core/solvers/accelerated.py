@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 FIRST_DAMPING = 0.005
 _LEAST_DAMPING = 1e-4
-_TRACKING = 4  # further pivots in a step, for the pixels that change their face
+_TRACKING = 5  # further pivots in a step; abundances that lag behind would cost iterations
 _CLOSE = 1e-6  # the stationarity below which a step needs no trial
 
 
@@ -176,8 +176,9 @@ def _follow(backend: Backend, f: simplex.Frame, state: State) -> list[Array]:
 
         return backend.repeat(count, pivot, point)
 
-    point, size = [state.A, state.free, state.free, pushes], max(n // 5, 768)
-    if n < 2 * size:
+    # Only the pixels whose face changed go on, and more do the more endmembers there are.
+    point, size = [state.A, state.free, state.free, pushes], max(n * (r - 5) // 18, 1000)
+    if 4 * size > 3 * n:
         return pivots(1 + _TRACKING, *point, f.Z, pushes)
     point = pivots(1, *point, f.Z, pushes)
     unsettled = xp.any(point[1] != point[2], axis=0)
@@ -206,7 +207,9 @@ def _judge(backend: Backend, problem: Problem, state: State) -> State:
     gain = xp.where(lost, state.promise - (bend - state.stiffness) / 2, gain)
     first, ratio, one = state.promise < 0, gain / (state.promise + TINY), full(xp, 1, E)
     factor = xp.where(ratio > 0.6, one / 6, xp.where(ratio < 0.2, one * 5, one))
-    least = xp.where(ratio < 0, one * 30, one) * _LEAST_DAMPING
+    # If even the gradients deny a gain below the objective's last digit, only rounding is left.
+    failed = xp.where(state.promise < rounding / 200, one, one * (30 * _LEAST_DAMPING))
+    least = xp.where(ratio < 0, failed, one * _LEAST_DAMPING)
     damping = xp.minimum(xp.maximum(state.damping * factor, least), one)
 
     kept = first | (gain >= 0) | (state.damping == 1)

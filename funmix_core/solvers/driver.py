@@ -148,7 +148,7 @@ def drive(
         if crowding and crowding[0] >= 1:
             solver, lingered = solver._enlarged(), 0  # type: ignore[attr-defined]
             continue
-        lingered = lingered + 1 if stationarity < _NEAR * tol else 0
+        lingered = lingered + 1 if stationarity < _NEAR * run.tol else 0
         if stationarity < tol or lingered >= _LINGER:
             return Outcome(solver, state, True, objective, stationarity)
     return Outcome(solver, state, False, objective, stationarity)

@@ -130,7 +130,7 @@ def outline(
     U, Z = start.components(backend, Y, w, min(r, Y.shape[1]))
     misfit, k = (Z[-1, :] * Z[-1, :]) @ w, max(r - 1, 1)
     U, Z = U[:, :k], Z[:k, :]
-    B = nearest_weights(backend, problem, start.corners(backend, Z, w, r) @ U.T, rounds=2)
+    B = nearest_weights(backend, problem, start.corners(backend, Z, w, r) @ U.T, rounds=6)
     E = problem.endmembers(B)
     if Y.shape[0] > size:
         distance = xp.mean(Z * Z / ((Z * Z) @ w + TINY)[:, None], axis=0)

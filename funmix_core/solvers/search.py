@@ -15,11 +15,11 @@ from funmix_core.solvers.problem import Problem, nearest_weights, outline
 if TYPE_CHECKING:
     from funmix_backends import Backend
 
-_COARSE = 1024  # pixels of the rough solve
+_COARSE = 1000  # pixels of the rough solve; rows of a power of two would collide in the cache
 _ROUGH = 1e-4  # the stationarity at which it ends
 _MANY = 6  # past so many endmembers, the first steps are taken under a pull
 _STARTS = (0.5, 2.0), (0.1, 5.0)  # which pixels each start takes, and the strength of that pull
-_SLOW = 40  # iterations
+_SLOW = 20  # iterations in which a descent should get firm
 _FIRM = 1e-5  # the stationarity at which minima are compared
 _IDLE = 0.25  # an endmember with less than this share of the average use may be wasted
 _WORTH = 2  # so may one that is worth less than this many times a band's noise, or a likely gain
@@ -42,7 +42,7 @@ class Search:
         first = self._fresh(solver, r) if B is None else self._given(solver, r, B)
         begun = self.run.n_iter
         best = self._resume(first, _FIRM)
-        if self.run.n_iter - begun <= _SLOW:
+        if self.run.n_iter - begun <= _SLOW or r <= _MANY:
             best = self._explore(best)
         elif B is None and not self.run.over:
             # Where descent is this slow, a short trial of a swap says nothing. Start again instead.
@@ -50,12 +50,16 @@ class Search:
             best = _lower(best, self._resume(again, _FIRM, incumbent=self._record(best)))
         return self._resume(best, tol)
 
+    def descend(self, solver: Accelerated, B: Array, tol: float) -> Outcome:
+        """Go to the minimum next to B (r, m), as far as the stationarity `tol`."""
+        return self._resume(self._start(solver, B), tol)
+
     def rival(self, solver: Accelerated, B: Array) -> Outcome | None:
         """Return a minimum that is clearly lower than the one next to B (r, m), if one is found."""
-        known = self._resume(self._start(solver, B), _FIRM)
+        known = self.descend(solver, B, _FIRM)
         if self.run.over:
             return None
-        fresh = self._resume(self._fresh(solver, B.shape[0]), _FIRM, _SLOW)
+        fresh = self._resume(self._fresh(solver, B.shape[0]), _FIRM, _BUDGET)
         best = self._explore(_lower(known, fresh))
         return best if best.objective < _goal(known) else None
 
@@ -79,7 +83,7 @@ class Search:
         elif size == n:
             return self._start(solver, B)
         easier = replace(self, problem=few)
-        solver, state, *_ = easier._resume(easier._start(solver, B), _ROUGH, 30)
+        _, state, *_ = easier._resume(easier._start(solver, B), _ROUGH, 40 if r <= _MANY else 25)
         return self._start(solver, state.trial, state.damping)
 
     def _record(self, best: Outcome) -> Check:

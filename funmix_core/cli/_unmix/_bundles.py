@@ -42,7 +42,7 @@ def filled(matched: Matched, image: Any, valid: Any, count: Any) -> Matched:
         most = min(_GENEROUS, *pixels.shape)
         with warnings.catch_warnings():  # this fit is not the result
             warnings.simplefilter("ignore")
-            trial = fx.fasun(pixels[:8192], bundles(most)[0], "auto", max_iter=1)
+            trial = fx.fasun(pixels[:8000], bundles(most)[0], "auto", max_iter=1)
         count, why = min(max(trial.n_endmembers, 2), most), f"by a fit of {trial.count_reason}"
     spectra, labels = bundles(count)
     classes = tuple(f"class {label + 1}" for label in labels)

@@ -29,14 +29,19 @@ def solve(
         if is_cover:
             return _cover.apply(call, _cover.calibrate(call, matched.classes or matched.names))
         penalties = arguments.sparsity, arguments.shrinkage or 0.0
-        result, task = _fit.unmix_call(
-            arguments.method, call, arguments.n_endmembers or "auto", *penalties
+        by_default = (options.solver, options.max_iter, options.tol) == ("accelerated", None, None)
+        result, task, solution = _fit.unmix_call(
+            arguments.method,
+            call,
+            arguments.n_endmembers or "auto",
+            *penalties,
+            draft=arguments.identify and by_default,
         )
         if result.count_reason:
             say(f"Chose {result.count_reason}. [-r]")
         if arguments.identify:
             say("Naming the materials")
-            result = _identify.name(call, task, result, is_own=True)
+            result = _identify.name(call, task, result, solution)
     if arguments.smooth is None:
         return result
     say("Smoothing the maps")

@@ -87,7 +87,9 @@ def open_stream(image: Any, r: int, scheduler: str | None) -> Iterator[Stream]:
     if scheduler is None:
         cores = require("dask.system", "io").CPU_COUNT
         threads = max(1, min(cores, _WORKING_BYTES // (_COPIES * math.prod(shape) * pixel_bytes)))
-        with dask.config.set(scheduler="threads", num_workers=threads):
+        # Threads of the BLAS would only fight with Dask's for the same cores.
+        limit = require("threadpoolctl", "io").threadpool_limits(max(1, cores // threads), "blas")
+        with limit, dask.config.set(scheduler="threads", num_workers=threads):
             yield Stream(chunks, 4 * threads, local=True)
         return
     with _cluster(scheduler) as client:
