@@ -141,4 +141,12 @@ class TorchBackend(Backend):
 def _compiled(step: Callable[..., Any]) -> Callable[..., Any]:
     import torch
 
-    return torch.compile(step, dynamic=False)
+    # Inductor may update a part of a concatenation in place, and then reuse the whole as if it were
+    # free, which gives wrong values.
+    compiled = torch.compile(step, dynamic=False, options={"inplace_buffers": False})
+
+    def in_one_layout(*arguments: Any) -> Any:  # other strides would compile the step again
+        *fixed, state = arguments
+        return compiled(*fixed, state._make(x.contiguous() for x in state))
+
+    return in_one_layout

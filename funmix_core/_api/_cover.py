@@ -75,8 +75,8 @@ def cover(
     >>> import funmix_core as fx
     >>> library = [[0.1, 0.5, 0.2], [0.1, 0.4, 0.1], [0.3, 0.3, 0.4]]
     >>> found = fx.cover([0.1, 0.2, 0.15], library, ["grass", "grass", "road"])
-    >>> found.fractions.round(1), found.brightness.round(1)
-    (array([0.5, 0.5]), array(0.5))
+    >>> found.fractions.round(1), round(float(found.brightness), 1)
+    (array([0.5, 0.5]), 0.5)
     """
     options = Options(backend=backend, device=device, dtype=dtype, valid=valid, band_axis=band_axis)
     with open_call(image, library, "library", options, lit=True) as call:

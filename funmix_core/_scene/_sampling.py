@@ -87,8 +87,9 @@ def _tilted(
     """Return `_tilt` for a solution, with what the scene's objective has beyond the sample's."""
     backend, unit = search.backend, search.unit
     gradient = move(known.fit.gradient / math.sqrt(unit * task.count), backend, task.scene.dtype)
-    *tilted, value = backend.run(_tilt, search.problem, known.B, gradient, caution, solver=solver)
-    return tilted[0], tilted[1], known.objective - unit * float(backend.to_numpy(value))
+    arrays = search.problem, known.B, gradient, caution
+    problem, state, value = backend.run(_tilt, *arrays, solver=solver)
+    return problem, state, known.objective - unit * float(backend.to_numpy(value))
 
 
 def _refine(

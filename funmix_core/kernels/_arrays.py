@@ -18,7 +18,9 @@ def full(xp: Namespace, value: float, like: Array, shape: tuple[int, ...] = ()) 
 
 def eye(xp: Namespace, size: int, like: Array) -> Array:
     """Return the (size, size) identity."""
-    return xp.eye(size, dtype=like.dtype, device=device(like))
+    # `xp.eye` fills a diagonal in place, which PyTorch's compiler can schedule after its first use.
+    positions = xp.arange(size, device=device(like))
+    return xp.astype(positions[:, None] == positions, like.dtype)
 
 
 def one_hot(xp: Namespace, index: Array, size: int, like: Array) -> Array:

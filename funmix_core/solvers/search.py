@@ -67,9 +67,7 @@ class Search:
         backend, problem = self.backend, self.problem
         while B.shape[0] < r:
             B = backend.run(swaps.grown, problem, B)
-        if (backend.to_numpy(B) > 0).sum() > 4 * solver._room(
-            r
-        ):  # or the model would hold them all
+        if (backend.to_numpy(B) > 0).sum() > 4 * solver._room(r):  # too many for the model
             B = backend.run(nearest_weights, problem, problem.endmembers(B), rounds=20)
         return self._start(solver, B)
 

@@ -345,7 +345,7 @@ def test_interruption_leaves_earlier_results(job, monkeypatch, name):
     job.earlier()
     number = getattr(signal, name)
     before = signal.signal(number, lambda *_: pytest.fail("the command did not take the signal"))
-    monkeypatch.setattr(_unmix._outputs, "write_summary", lambda *_: signal.raise_signal(number))
+    monkeypatch.setattr(_unmix._report, "write_summary", lambda *_: signal.raise_signal(number))
     try:
         assert "interrupted" in job.run("--overwrite", status=130)
     finally:
