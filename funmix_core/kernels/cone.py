@@ -32,7 +32,9 @@ def factor(xp: Namespace, D: Array, W: Array, classes: int) -> Factor:
     QR keeps this accurate in float32, where D W Wᵀ Dᵀ + μ I could not be inverted.
     """
     (m, p), atoms = D.shape, D @ W
-    mu = 0.15 * xp.sqrt(xp.sum(atoms * atoms) / classes)
+    # A pixel holds few classes, however many there are. And among many similar atoms, a weak
+    # penalty would leave the steps far from the bounds.
+    mu = 0.15 * xp.sqrt(xp.sum(atoms * atoms) / min(classes, 6) * max(m / 100, 1))
     both = xp.linalg.qr(xp.concat([atoms, xp.sqrt(mu) * eye(xp, p, D)]))[0]
     Q = both[:m, :]
     return Factor(Q, Q @ (W @ both[m:, :]).T / xp.sqrt(mu), mu)

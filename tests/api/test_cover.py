@@ -4,6 +4,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import nnls
 
 import funmix_core as fx
 from funmix_core.metrics import rmse
@@ -177,3 +178,13 @@ def test_errors(library, classes, cause):
 def test_a_library_that_does_not_suit_the_scene_warns():
     with pytest.warns(fx.DataWarning, match="explains the scene poorly"):
         fx.cover(Y * (np.arange(60) % 20 > 5) + 0.1 * Y, FULL, LABELS)
+
+
+@pytest.mark.filterwarnings("ignore:the library explains")
+def test_hundreds_of_classes_are_fitted_about_as_well_as_by_nnls():
+    spectra = fx.datasets.make_library(500, 60).spectra
+    pixels = fx.datasets.make_mixed(spectra, pixels=50, seed=1).image
+    library = spectra[::2] * np.linspace(0.7, 1.3, 60)
+    least = [nnls(library.T, pixel, maxiter=10_000)[1] / 60**0.5 for pixel in pixels]
+    found = fx.cover(pixels, library, np.arange(250))
+    assert np.median(found.rmse / least) < 2
