@@ -42,7 +42,7 @@ def minimise(
     numbers = xp.arange(6, device=device(w))
     grades = xp.astype(numbers, w.dtype)[:, None]
     powers = (grades - 5) / 4
-    factors = xp.where(grades == 1, one + 4 * epsilon(xp, w), xp.sign(grades))
+    factors = xp.where(grades == 1, one + 4 * epsilon(xp, w), xp.minimum(grades, one))
     below = full(xp, -TINY, w)
     movable = xp.any(groups, axis=1, keepdims=True)
 
