@@ -75,7 +75,7 @@ def fasun(
     progress : bool
         Show a progress bar.
     callback : callable, optional
-        Gets a `Check` every few iterations, and stops the run by returning True.
+        Gets a `Check` at each check of convergence, and stops the run by returning True.
 
     Returns
     -------
