@@ -54,10 +54,11 @@ def size(what: str, values: int, remedy: str, limit: int = MAX_VALUES) -> None:
         raise ValueError(f"{what}: {values:,} is past the size limit of {limit:,}; {remedy}")
 
 
-def listing(indices: Iterable[Any]) -> str:
-    """Return the first few indices as text."""
-    items = [str(index) for index in indices]
-    return ", ".join(items[:12]) + (f" and {len(items) - 12} more" if len(items) > 12 else "")
+def listing(items: Iterable[Any], limit: int = 12) -> str:
+    """Join the first few items on one line."""
+    words = [" ".join(str(item).split()) for item in items]
+    rest = f" and {len(words) - limit} more" if len(words) > limit else ""
+    return ", ".join(words[:limit]) + rest
 
 
 def as_array(name: str, value: Any) -> Any:

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from funmix_core._base._checks import listing
 from funmix_core._base._extras import require
 from funmix_core._base._messages import option, plain
 from funmix_core.cli import _reading
 from funmix_core.cli._common import say
 from funmix_core.io import Decision, Image, Library
+from funmix_core.io._arrays._pixels import sample
 from funmix_core.io._files import WrongKindError
-from funmix_core.io._pixels import sample
-from funmix_core.io._records import listing
 
 _SIDE = 600  # of the preview's picture, in pixels at most
 _MOST_SPECTRA = 200

@@ -5,8 +5,6 @@ import re
 from typing import Any
 
 from funmix_core.io import Decision, Image, Library, Matched, match, read_image, read_library
-from funmix_core.io._match._bands import Bands
-from funmix_core.io._match._scene import Scene
 
 _NUMBER = r"\s*(\d+\.?\d*|\.\d+)\s*"
 
@@ -92,7 +90,7 @@ def library_at(path: str, arguments: argparse.Namespace) -> Library:
     return read_library(path, variable=arguments.library_variable, **options)
 
 
-def matched(image: Image, library: Library, arguments: argparse.Namespace) -> Matched:
+def matched(image: Image, library: Library | None, arguments: argparse.Namespace) -> Matched:
     """Match the two as the options ask."""
     options = _given(arguments, "image_scale image_offset nodata keep_bands drop_bands")
     options |= _given(arguments, "keep_bad_bands resampling min_coverage")
@@ -101,14 +99,8 @@ def matched(image: Image, library: Library, arguments: argparse.Namespace) -> Ma
 
 def alone(image: Image, arguments: argparse.Namespace) -> tuple[Any, Any, list[Decision]]:
     """Return the image as reflectance, its kept bands and the decisions, with no library."""
-    notes = list[Decision]()
-    scene = Scene(image, arguments.nodata, arguments.keep_bad_bands, notes)
-    bands = Bands(image.wavelengths, image.data.shape[-1], notes)
-    scene.drop_unusable(bands)
-    bands.restrict(arguments.keep_bands, arguments.drop_bands)
-    kept = bands.in_order()
-    values = scene.reflectance(kept, arguments.image_scale, arguments.image_offset)
-    return values, kept, notes
+    ready = matched(image, None, arguments)
+    return ready.image, ready.bands, [n for n in ready.decisions if n not in image.decisions]
 
 
 def _given(arguments: argparse.Namespace, names: str) -> dict[str, Any]:

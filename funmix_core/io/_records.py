@@ -6,6 +6,8 @@ from typing import Any, TypedDict
 from numpy.typing import NDArray
 
 from .._base import _messages
+from .._base._extras import require
+from ._arrays._chunks import chunk_shape
 
 
 class Decision(TypedDict):
@@ -76,6 +78,19 @@ class Image:
     gcps: tuple[Any, ...] | None = None
     rpcs: Any = None
 
+    def georeference(self) -> dict[str, Any]:
+        """Return the keywords of ``rasterio.open`` that place a new raster as this image is.
+
+        Returns
+        -------
+        dict
+            ``crs`` with ``transform`` or ``gcps``, and ``rpcs`` if the image has them.
+        """
+        keywords = {"crs": self.crs, "transform": self.transform}
+        if self.gcps and self.transform is None:
+            keywords = {"crs": self.crs or require("rasterio", "io").CRS(), "gcps": list(self.gcps)}
+        return keywords | ({"rpcs": self.rpcs} if self.rpcs else {})
+
 
 @dataclass(frozen=True, eq=False)
 class Library:
@@ -126,7 +141,7 @@ class Matched:
     image : float32 array, shape (rows, cols, q) or (n, q)
         Reflectance, NaN in every band of a no-data pixel. Lazy if the image's data is.
     library : float32 ndarray, shape (k, q)
-        The kept atoms, with no missing values.
+        The kept atoms, with no missing values. With no library, k is 0.
     wavelengths : ndarray, shape (q,), or None
         Band centres in nm, ascending.
     bands : ndarray of int, shape (q,)
@@ -150,6 +165,21 @@ class Matched:
     classes: tuple[str, ...] | None
     decisions: tuple[Decision, ...]
 
+    def chunk_shape(self, pixels: int) -> tuple[int, ...]:
+        """Return the shape of the chunks in which the image's file is read fastest.
+
+        Parameters
+        ----------
+        pixels : int
+            About how many pixels a chunk should hold.
+
+        Returns
+        -------
+        tuple of int
+            (rows, cols) of a chunk, or (n,) for a pixel list.
+        """
+        return chunk_shape(self.image, pixels)
+
 
 def decision(topic: str, message: str, keyword: str) -> Decision:
     """Record a choice that `keyword` overrides."""
@@ -164,7 +194,7 @@ def spelled(keyword: str, side: str = "") -> str:
     return _messages.remedy(f"{keyword}= ({_flag(name)})", **{name: _flag(name)})
 
 
-def remedy(keyword: str, side: str = "") -> str:
+def advice(keyword: str, side: str = "") -> str:
     """Advise an override, for an error message."""
     return f"pass {spelled(keyword, side)}"
 
@@ -172,13 +202,6 @@ def remedy(keyword: str, side: str = "") -> str:
 def decided(item: Image | Library, keyword: str) -> bool:
     """Tell whether the reader made a choice that `keyword` overrides."""
     return any(note["keyword"] == keyword for note in item.decisions)
-
-
-def listing(items: Any, limit: int = 6) -> str:
-    """Join the first few items on one line."""
-    words = [" ".join(str(item).split()) for item in items]
-    rest = f" and {len(words) - limit} more" if len(words) > limit else ""
-    return ", ".join(words[:limit]) + rest
 
 
 def _flag(keyword: str) -> str:

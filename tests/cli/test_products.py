@@ -33,7 +33,7 @@ def unmix(tmp_path, monkeypatch):
 @pytest.mark.parametrize("lazy", [False, True])
 def test_emit_is_mapped_through_its_lookup_table(tmp_path, unmix, monkeypatch, lazy):
     if lazy:
-        monkeypatch.setattr("funmix_core.io._lazy.LAZY_BYTES", 0)
+        monkeypatch.setattr("funmix_core.io._arrays._lazy.LAZY_BYTES", 0)
     with unmix(products.emit(tmp_path)) as maps:
         assert (maps.crs, maps.transform) == (products.UTM, TRANSFORM)
         found = np.moveaxis(maps.read(), 0, -1)[..., np.argsort(maps.descriptions)]

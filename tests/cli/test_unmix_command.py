@@ -68,7 +68,7 @@ class Job:
         return json.loads((self.out / "summary.json").read_text(), parse_constant=pytest.fail)
 
     def raster(self, name):
-        with io._raster.open_raster(self.out / name, "GTiff") as file:
+        with io._arrays._raster.open_raster(self.out / name, "GTiff") as file:
             self.profile = file.profile | {"names": file.descriptions}
             return np.moveaxis(file.read(), 0, -1)
 
@@ -120,7 +120,7 @@ def job(pictured, monkeypatch):
 
 @pytest.fixture
 def streamed(monkeypatch):
-    monkeypatch.setattr("funmix_core.io._lazy.LAZY_BYTES", 0)
+    monkeypatch.setattr("funmix_core.io._arrays._lazy.LAZY_BYTES", 0)
     monkeypatch.setattr(_unmix._stream, "CHUNK_BYTES", 256 * 30 * 4)
 
 
@@ -220,7 +220,7 @@ def test_large_scenes_are_streamed(job, monkeypatch, layout):
         job.image = job.folder / "scene.npy"
         listed = layout == "list"
         np.save(job.image, job.stored.reshape(-1, 30) if listed else np.asfortranarray(job.stored))
-    sizes, read, drawn = [], io._pixels.Reflectance.read, []
+    sizes, read, drawn = [], io._arrays._pixels.Reflectance.read, []
 
     def counted(*arguments):
         sizes.append((values := read(*arguments)).size)
@@ -231,7 +231,7 @@ def test_large_scenes_are_streamed(job, monkeypatch, layout):
             assert max(sizes) <= 256 * 30
             sizes.clear()
 
-    monkeypatch.setattr(io._pixels.Reflectance, "read", counted)
+    monkeypatch.setattr(io._arrays._pixels.Reflectance, "read", counted)
     monkeypatch.setattr(_unmix, "say", say)
     monkeypatch.setattr(
         _unmix._outputs, "write_overview", lambda *a: drawn.append(a[-3]) or a[0].touch()
@@ -409,5 +409,5 @@ def test_real_files_need_no_flags(job, image, library, r, rmse):
     assert np.nanmedian(job.raster("rmse.tif")) <= rmse
     assert ("poorly" in job.errors) == ("emit" in image)  # its library has five spectra
     if job.image.suffix != ".mat":
-        with io._raster.open_raster(job.image, None) as file:
+        with io._arrays._raster.open_raster(job.image, None) as file:
             assert (job.profile["crs"], job.profile["transform"]) == (file.crs, file.transform)

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from funmix_core.io import _lazy
+from funmix_core.io._arrays import _lazy
 
 
 @pytest.fixture
@@ -17,4 +17,4 @@ def data():
 def everything_is_large(monkeypatch):
     monkeypatch.setattr(_lazy, "LAZY_BYTES", 0)
     for module in ("_lazy", "_raster", "_pixels"):
-        monkeypatch.setattr(f"funmix_core.io.{module}.BLOCK_BYTES", 256)
+        monkeypatch.setattr(f"funmix_core.io._arrays.{module}.BLOCK_BYTES", 256)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from funmix_core.io import Image, Library, _pixels, match, read_image, read_library
+from funmix_core.io import Image, Library, match, read_image, read_library
+from funmix_core.io._arrays import _pixels
 
 from .writers import CENTRES, LIBRARY, SCENE, SPECTRA, write_raw, write_rows, write_tagged
 

@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import nnls
 
-from funmix_core.io import Image, Library, _pixels, match, read_image, read_library
+from funmix_core.io import Image, Library, match, read_image, read_library
+from funmix_core.io._arrays import _pixels
 
 from .writers import cube, write_envi, write_tiff
 
@@ -164,7 +165,7 @@ def test_large_scene_is_sampled_and_stays_lazy(tmp_path, monkeypatch):
 def test_tiled_scene_is_judged_from_all_over(tmp_path, monkeypatch):
     values = cube((300, 280, 12))
     values[:200] = values[:, :140] = 0
-    monkeypatch.setattr("funmix_core.io._lazy.LAZY_BYTES", 0)
+    monkeypatch.setattr("funmix_core.io._arrays._lazy.LAZY_BYTES", 0)
     monkeypatch.setattr(_pixels, "_SAMPLE_VALUES", 10_000)
     path = write_tiff(tmp_path / "a.tif", values, tiled=True, blockxsize=128, blockysize=128)
     matched = match(read_image(path), ramps())

@@ -16,7 +16,7 @@ from funmix_core._base._extras import require
 from funmix_core.cli._unmix._folder import writing
 from funmix_core.cli._unmix._stream import Block
 from funmix_core.io import Image
-from funmix_core.io._raster import georeference, open_raster
+from funmix_core.io._arrays._raster import open_raster
 
 _CACHE_BYTES = 64 * 2**20  # GDAL would otherwise hold up to a twentieth of the machine's memory
 _TILE = 256
@@ -83,7 +83,7 @@ def _create(path: Path, image: Image, raster: Raster, block_width: int) -> Any:
             count=len(raster.bands),
             dtype=np.min_scalar_type(len(raster.colours)) if raster.colours else "float32",
             nodata=0 if raster.colours else np.nan,
-            **georeference(image),
+            **image.georeference(),
             interleave="band",
             bigtiff="if_safer",
             **({"tiled": True, "blockxsize": _TILE, "blockysize": _TILE} if tiled else {}),

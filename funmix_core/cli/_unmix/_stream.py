@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from funmix_core._base._extras import require
-from funmix_core.io._chunks import chunk_shape
+from funmix_core.io._arrays._chunks import chunk_shape
 
 CHUNK_BYTES = 32 * 2**20
 _WORKING_BYTES = 512 * 2**20  # for the chunks that this process's threads hold at one time

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from .._files import MAX_HEADER_BYTES, Request, check_size
-from .._spectra import Spectra
+from .._metadata._spectra import Spectra
 
 _DATA = 484  # where the target starts
 _TYPES = {0: "<f4", 1: "<i4", 2: "<f8"}

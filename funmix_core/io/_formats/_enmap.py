@@ -5,12 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .._fields import band_fields, calibration, numbers
+from ..._base._checks import listing
+from .._arrays._raster import open_band
+from .._arrays._views import Flags
 from .._files import Request, kind_of, named_like, read_xml
-from .._raster import open_band
-from .._records import Image, decision, listing
-from .._views import Flags, mask_clouds
+from .._metadata._fields import band_fields, calibration, numbers
+from .._records import Image, decision
 from . import _envi, _gdal, _header
+from ._masks import mask_clouds
 
 _IMAGE = r"-SPECTRAL_IMAGE(_COG)?\.(tiff?|geotiff|jp2|bsq|bil|bip)"
 _METADATA = r"-METADATA\.XML"

@@ -9,13 +9,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._fields import Fields, band_fields, calibration, image_of, nodata_of, numbers, words
+from .._arrays._lazy import BLOCK_BYTES, LazyArray, RawSource, Stored
+from .._arrays._raster import Raster, open_raster
 from .._files import MAX_IMAGE_BYTES, MAX_LOADED_BYTES, Request, check_size, kind_of, parsing
 from .._guess._attributes import read_attributes
-from .._lazy import BLOCK_BYTES, LazyArray, RawSource, Stored
-from .._raster import Raster, open_raster
+from .._metadata._fields import (
+    Fields,
+    band_fields,
+    calibration,
+    image_of,
+    nodata_of,
+    numbers,
+    words,
+)
+from .._metadata._spectra import Spectra, blank_fills
 from .._records import Image
-from .._spectra import Spectra, blank_fills
 from . import _header
 from ._header import integer, shape_of
 

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..._base._checks import listing
 from ..._base._extras import require
-from .._fields import Fields, check_bands, image_of, merged
+from .._arrays._raster import Place, Raster, open_raster, place_of
+from .._arrays._views import Stack
 from .._files import (
     MAX_IMAGE_BYTES,
     MAX_LOADED_BYTES,
@@ -21,10 +23,9 @@ from .._files import (
     parsing,
     read_xml,
 )
-from .._raster import Place, Raster, open_raster, place_of
-from .._records import Decision, Image, decision, listing, remedy, spelled
-from .._sensors import band_key
-from .._views import Stack
+from .._metadata._fields import Fields, check_bands, image_of, merged
+from .._metadata._sensors import band_key
+from .._records import Decision, Image, advice, decision, spelled
 from . import _header
 from ._tags import fields_in
 
@@ -84,7 +85,7 @@ def _open(path: Path, request: Request, notes: list[Decision]) -> tuple[Any, Fie
         chosen = request.variable or (next(iter(names)) if len(names) == 1 else "")
         if chosen not in names:
             raise RefusalError(
-                f"it holds the images {listing(names, 20)}; {remedy('variable', 'image')} with one"
+                f"it holds the images {listing(names, 20)}; {advice('variable', 'image')} with one"
                 if names
                 else f"it has no parts to choose from; leave {spelled('variable', 'image')} out"
             )
@@ -175,7 +176,7 @@ def _pages(
         with open_raster(name, driver) as page:
             pages.append(_contents(name, page, notes))
     if len({page[0].shape for page in pages}) > 1:
-        raise RefusalError(f"its pages differ in size; {remedy('variable', 'image')} with a number")
+        raise RefusalError(f"its pages differ in size; {advice('variable', 'image')} with a number")
     data: Any = Stack([page[0] for page in pages])
     shape, axis = (len(pages), *data.shape[:2]), request.band_axis or 0
     if not -3 <= axis < 3:

@@ -7,11 +7,11 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from ..._base._checks import listing
 from ..._base._extras import require
-from .._fields import Fields, check_bands, merged, numbers, words
+from .._arrays._raster import Place, open_raster, place_of
 from .._files import MAX_HEADER_BYTES, WrongKindError, parsing, read_text, read_xml
-from .._raster import Place, open_raster, place_of
-from .._records import listing
+from .._metadata._fields import Fields, check_bands, merged, numbers, words
 from ._tags import fields_in
 
 RAW_SUFFIXES = {"", ".img", ".dat", ".raw", ".bin", ".bsq", ".bil", ".bip", ".sli", ".envi"}

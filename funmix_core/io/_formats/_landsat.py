@@ -4,12 +4,14 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from .._fields import Fields, image_of
+from ..._base._checks import listing
+from .._arrays._raster import open_band
+from .._arrays._views import Flags, Stack
 from .._files import MAX_HEADER_BYTES, Request, named_like, read_text, read_xml
-from .._raster import open_band
-from .._records import Image, decision, listing, remedy
-from .._sensors import SENSORS, bands_of, sensor_in
-from .._views import Flags, Stack, mask_clouds
+from .._metadata._fields import Fields, image_of
+from .._metadata._sensors import SENSORS, bands_of, sensor_in
+from .._records import Image, advice, decision
+from ._masks import mask_clouds
 
 _BAND = r"_SR_B\d\.tiff?"
 _MTL = r"_MTL\.(txt|xml|json)"
@@ -53,7 +55,7 @@ def open_image(path: Path, request: Request) -> Image:
         fields |= {"wavelength": known["wavelengths"], "fwhm": known["widths"]}
         fields["wavelength units"] = known["units"]
     elif request.wavelengths is None:
-        raise ValueError(f"it does not say which Landsat it is from; {remedy('image_wavelengths')}")
+        raise ValueError(f"it does not say which Landsat it is from; {advice('image_wavelengths')}")
     image = image_of(Stack([band for band, _ in bands]), fields, bands[0][1], request)
     message = f"The image is the bands {listing(names, 9)} of {sensor or 'Landsat'}, "
     message += f"calibrated by {source.name}." if source else "with no MTL file beside them."

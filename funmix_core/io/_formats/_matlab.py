@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..._base._extras import require
+from .._arrays._lazy import Stored
 from .._files import MAX_TEXT_BYTES, Request, check_size, parsing
 from .._guess._arrays import image_from, spectra_from
 from .._guess._variables import Variables, add, characters
-from .._lazy import Stored
+from .._metadata._spectra import Spectra
 from .._records import Image
-from .._spectra import Spectra
 from ._hdf5._file import File, opened
 
 KEYWORDS = ("variable", "band_axis", "pixel_order")

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays._lazy import RawSource, Stored
 from .._files import MAX_LOADED_BYTES, Request, check_size, parsing
 from .._guess._arrays import image_from, spectra_from
 from .._guess._variables import Variables, add
-from .._lazy import RawSource, Stored
+from .._metadata._spectra import Spectra
 from .._records import Image
-from .._spectra import Spectra
 
 KEYWORDS = ("variable", "band_axis", "pixel_order")
 

@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
+from ..._base._checks import listing
 from .._files import Request, read_text
 from .._guess._cells import numbers_under
-from .._records import listing
-from .._spectra import Spectra
+from .._metadata._spectra import Spectra
 
 
 def can_open(path: Path, start: bytes) -> bool:

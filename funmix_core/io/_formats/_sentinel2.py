@@ -4,12 +4,14 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from .._fields import image_of
+from ..._base._checks import listing
+from .._arrays._raster import open_band
+from .._arrays._views import Enlarged, Flags, Masked, Stack
 from .._files import Request, read_xml
-from .._raster import open_band
-from .._records import Image, decision, listing, remedy
-from .._sensors import SENTINEL_2, band_key
-from .._views import Enlarged, Flags, Masked, Stack, mask_clouds
+from .._metadata._fields import image_of
+from .._metadata._sensors import SENTINEL_2, band_key
+from .._records import Image, advice, decision
+from ._masks import mask_clouds
 
 KEYWORDS = ("variable",)
 
@@ -41,7 +43,7 @@ def open_image(path: Path, request: Request) -> Image:
     size = request.variable or max(grids, key=lambda size: (size == "20m", len(grids[size])))
     if size not in grids:
         raise ValueError(
-            f"it has bands at {listing(grids)}; {remedy('variable', 'image')} with one"
+            f"it has bands at {listing(grids)}; {advice('variable', 'image')} with one"
         )
     names = [name for name in SENTINEL_2 if name in grids[size]]
     bands = [open_band(grids[size][name]) for name in names]

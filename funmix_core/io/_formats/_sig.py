@@ -5,7 +5,7 @@ from pathlib import Path
 
 from .._files import Request, read_text
 from .._guess._cells import numbers_under
-from .._spectra import Spectra
+from .._metadata._spectra import Spectra
 
 
 def can_open(path: Path, start: bytes) -> bool:

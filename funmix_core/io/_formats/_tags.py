@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._fields import Fields, merged, numbers, words
-from .._sensors import from_names
+from .._metadata._fields import Fields, merged, numbers, words
+from .._metadata._sensors import from_names
 
 # Each field, and the tags that state it: in lower case, with spaces for underscores.
 _TAGS = {

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._files import Request, read_text
 from .._guess._table import read_table
-from .._spectra import Spectra
+from .._metadata._spectra import Spectra
 
 _ARCHIVE_KEY = re.compile(r"^ *([XY] Units|.* X Values?|Additional Information) *:.*", re.I | re.M)
 

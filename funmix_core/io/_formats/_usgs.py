@@ -3,10 +3,11 @@
 import re
 from pathlib import Path
 
+from ..._base._checks import listing
 from .._files import Request, read_text
 from .._guess._table import read_table
-from .._records import decision, listing, remedy
-from .._spectra import Spectra, role_of
+from .._metadata._spectra import Spectra, role_of
+from .._records import advice, decision
 
 _TITLE = re.compile(r"\s*\S+\s+Record=\s*\d+:\s*(.*)")
 
@@ -27,7 +28,7 @@ def open_library(path: Path, request: Request) -> Spectra:
     fitting = {n: r for n, r in request.shared[path.parent].items() if r.values.shape[1] == count}
     if len({record.values.tobytes() for record in fitting.values()}) != 1:
         cause = f"{listing(fitting)} all have" if fitting else "no wavelength file beside it has"
-        raise ValueError(f"{cause} its {count} channels; {remedy('wavelengths')}")
+        raise ValueError(f"{cause} its {count} channels; {advice('wavelengths')}")
     name, record = next(iter(fitting.items()))
     found.bands = {"wavelengths": record.values[0], "units": record.names[0]}
     message = f"The library's wavelengths come from {name}."

@@ -5,12 +5,13 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
+from ..._base._checks import listing
 from ..._base._extras import require
 from .._files import RefusalError, Request, check_size, kind_of, parsing, plain_signs, xml_elements
 from .._guess._cells import Row
 from .._guess._table import read_rows
-from .._records import decision, listing, remedy
-from .._spectra import Spectra
+from .._metadata._spectra import Spectra
+from .._records import advice, decision
 
 KEYWORDS = ("variable",)
 
@@ -39,10 +40,10 @@ def open_library(path: Path, request: Request) -> Spectra:
     # A sheet that fails may be the library, if the others have nothing but some numbers.
     if not found or (failures and not any(spectra.bands for spectra in found.values())):
         cause = max(failures, default=(0, "it has no sheet; give another"))[1]
-        raise ValueError(cause + (f", or {remedy('variable', 'library')}" if found else ""))
+        raise ValueError(cause + (f", or {advice('variable', 'library')}" if found else ""))
     if len(banded) > 1:
         raise ValueError(
-            f"its sheets {listing(banded)} all hold spectra; {remedy('variable', 'library')}"
+            f"its sheets {listing(banded)} all hold spectra; {advice('variable', 'library')}"
         )
     name, spectra = banded.popitem()
     if len(sheets) > 1:
@@ -66,7 +67,7 @@ def _sheets(path: Path, wanted: str | None) -> dict[str, tuple[list[Row], bool]]
             names = [sheet.title for sheet in book.worksheets]
             if wanted is not None and wanted not in names:
                 raise RefusalError(
-                    f"it has only the sheets {listing(names)}; {remedy('variable', 'library')}"
+                    f"it has only the sheets {listing(names)}; {advice('variable', 'library')}"
                 )
             return {name: _rows(book[name]) for name in names if wanted in (None, name)}
 

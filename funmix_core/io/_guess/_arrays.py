@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base._checks import listing
+from .._arrays._lazy import Folded
 from .._files import MAX_LOADED_BYTES, Request, check_size
-from .._lazy import Folded
-from .._records import Decision, Image, decision, listing, remedy, spelled
-from .._spectra import Spectra, smooth_axis
+from .._metadata._spectra import Spectra, smooth_axis
+from .._records import Decision, Image, advice, decision, spelled
 from ._variables import CLASSES, NAMES, WAVELENGTHS, Variables, describe
 
 # Names of the scene's height and width, and the pixel order of the programs that use them.
@@ -130,7 +131,7 @@ def choose(arrays: dict[str, Any], likely: dict[str, Any], given: str | None, si
         cause = f"several arrays could be the {side}: {listing(describe(likely))}"
     else:
         cause = f"none of {listing(describe(arrays))} looks like a {side}"
-    raise ValueError(f"{cause}; {remedy('variable', side)}")
+    raise ValueError(f"{cause}; {advice('variable', side)}")
 
 
 def _chosen(arrays: dict[str, Any], name: str, side: str) -> list[Decision]:

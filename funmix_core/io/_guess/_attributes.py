@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from .._files import read_text
-from .._records import remedy
+from .._records import advice
 from ._cells import split_labels
 from ._labels import name_column
 
@@ -26,7 +26,7 @@ def read_attributes(path: Path, names: list[str]) -> dict[str, list[str]]:
         elif len(rows) != len(names) or (key is not None and _differs(listed, wanted)):
             raise ValueError(
                 f"the {len(rows)} rows of {path.name} do not name the library's {len(names)} "
-                f"spectra; correct it, or {remedy('class_column')} with 'none'"
+                f"spectra; correct it, or {advice('class_column')} with 'none'"
             )
     keyed = key is not None or set(wanted) <= set(listed)
     kept = [k for k in range(len(labels)) if not keyed or k != (key or 0)]

@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 
-from .._sensors import band_key
+from .._metadata._sensors import band_key
 from ._cells import Numbers, Row, is_number, is_value
 from ._labels import AXIS, NAME, PERCENT, UNIT, like_wavelengths
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._records import remedy
+from .._records import advice
 
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?(?<![,])")
 _SPACED = re.compile(r"(?<=\d)[ '’](?=\d{3}(\D|$))")
@@ -71,7 +71,7 @@ class Numbers:
                 line, cell = commas[0]
                 raise ValueError(
                     f"the comma in {cell!r} on line {line} could mark decimals or thousands; "
-                    + remedy("decimal")
+                    + advice("decimal")
                 )
             decimal = "."
         self.mark = decimal or ("," if commas else ".")

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._spectra import role_of
-from .._units import is_index
+from .._metadata._spectra import role_of
+from .._metadata._units import is_index
 
 AXIS = re.compile(r"wave ?(len|num)|lambda|λ|^\W*(wl|wvl|wave?|nm|[uµμ]m|microns?)(\W|_|$)", re.I)
 NAME = re.compile(r"((spectr(a|um)|sample|endmember|material|file)[ _]?)?names?", re.I)

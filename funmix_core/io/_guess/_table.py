@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._records import decision, listing, remedy
-from .._sensors import band_key, states_wavelength
-from .._spectra import Spectra, role_of, smooth_axis
-from .._units import unit_in
+from ..._base._checks import listing
+from .._metadata._sensors import band_key, states_wavelength
+from .._metadata._spectra import Spectra, role_of, smooth_axis
+from .._metadata._units import unit_in
+from .._records import advice, decision
 from ._body import as_header, find_body, without_attributes
 from ._cells import Numbers, Row, is_missing, is_number, is_value, split_rows
 from ._labels import (
@@ -174,7 +175,7 @@ def _layout(
         return "rows" if _holds_samples(header, data) else "columns"
     elif found := smooth_axis(np.array([reader.values(r, list(range(width))) for r in data])):
         return found
-    raise ValueError(f"its spectra could lie in rows or in columns; {remedy('spectra_in')}")
+    raise ValueError(f"its spectra could lie in rows or in columns; {advice('spectra_in')}")
 
 
 def _holds_samples(header: Row, data: list[Row]) -> bool:

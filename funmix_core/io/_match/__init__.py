@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base._checks import choice
+from .._metadata._units import bright_level, change_units, given_scale, scale_decision, superseding
 from .._records import Image, Library, Matched, spelled
-from .._units import bright_level, change_units, given_scale, scale_decision, superseding
 from ._bands import Bands, select_atoms
 from ._pairing import library_on_image_bands
-from ._scene import Scene, checked
+from ._survey import ImageSurvey, checked
 
 
 def match(
     image: Image,
-    library: Library,
+    library: Library | None,
     *,
     image_units: str | None = None,
     library_units: str | None = None,
@@ -35,8 +35,8 @@ def match(
     ----------
     image : Image
         The scene, with data of shape (rows, cols, p) or (n, p).
-    library : Library
-        The spectra, on any bands.
+    library : Library or None
+        The spectra, on any bands. With None, only the image is made ready.
     image_units, library_units : {"nm", "um", "mm", "m", "angstrom", "cm-1"}, optional
         Unit of the wavelengths in the file, in place of the reader's choice.
     image_scale, library_scale : float, optional
@@ -71,34 +71,42 @@ def match(
     ValueError
         If the two have no bands in common, or the image's scale or offset is ambiguous.
     """
-    if not isinstance(image, Image) or not isinstance(library, Library):
+    if not isinstance(image, Image) or not isinstance(library, Library | None):
         raise TypeError("match takes the results of read_image and read_library, in that order")
     choice("resampling", resampling, ("auto", "linear", "none"))
     if min_coverage is not None and not 0 <= min_coverage <= 1:
         raise ValueError(f"{spelled('min_coverage')} must be from 0 to 1, not {min_coverage}")
     image = change_units(checked(image), "image", image_units)
-    library = _rescaled(change_units(checked(library), "library", library_units), library_scale)
-    notes = [*image.decisions, *library.decisions]
+    if library is not None:
+        library = change_units(checked(library), "library", library_units)
+        library = _rescaled(library, library_scale)
+    notes = [*image.decisions, *(library.decisions if library else ())]
 
-    scene = Scene(image, nodata, keep_bad_bands, notes)
-    spectra, centres = library_on_image_bands(
-        image, library, scene.unusable, resampling, keep_bad_bands, notes
-    )
-    bands = Bands(centres, len(spectra.T), notes)
-    scene.drop_unusable(bands)
+    survey = ImageSurvey(image, nodata, keep_bad_bands, notes)
+    spectra, centres = np.empty((0, image.data.shape[-1])), image.wavelengths
+    if library is not None:
+        spectra, centres = library_on_image_bands(
+            image, library, survey.unusable, resampling, keep_bad_bands, notes
+        )
+    bands = Bands(centres, image.data.shape[-1], notes)
+    survey.drop_unusable(bands)
     bands.restrict(keep_bands, drop_bands)
-    bands.drop(np.isnan(spectra).all(axis=0), "not covered by the library", "resampling")
-    atoms = select_atoms(spectra, library.names, bands, min_coverage)
+    atoms, names, classes = np.arange(0), tuple[str, ...](), None
+    if library is not None:
+        bands.drop(np.isnan(spectra).all(axis=0), "not covered by the library", "resampling")
+        atoms = select_atoms(spectra, library.names, bands, min_coverage)
+        names = tuple(library.names[k] for k in atoms)
+        classes = library.classes and tuple(library.classes[k] for k in atoms)
     kept = bands.in_order()
     spectra = np.ascontiguousarray(spectra[np.ix_(atoms, kept)], dtype=np.float32)
     return Matched(
-        image=scene.reflectance(kept, image_scale, image_offset, spectra),
+        image=survey.reflectance(kept, image_scale, image_offset, spectra if library else None),
         library=spectra,
         wavelengths=None if centres is None else centres[kept],
         bands=kept,
         atoms=atoms,
-        names=tuple(library.names[k] for k in atoms),
-        classes=None if library.classes is None else tuple(library.classes[k] for k in atoms),
+        names=names,
+        classes=classes,
         decisions=tuple(notes),
     )
 

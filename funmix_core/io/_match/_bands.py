@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._records import Decision, decision, listing, remedy, spelled
+from ..._base._checks import listing
+from .._records import Decision, advice, decision, spelled
 
 Ranges = Sequence[tuple[float, float]]
 
@@ -28,7 +29,7 @@ class Bands:
         what = f"{reason} ({self._ranges(dropped)})"
         self.kept = self.kept & ~dropped
         if not self.kept.any():
-            raise ValueError(f"no common bands remain: the last are {what}; {remedy(keyword)}")
+            raise ValueError(f"no common bands remain: the last are {what}; {advice(keyword)}")
         message = f"Dropped {counted(dropped.sum(), 'band')} {what}."
         self.notes.append(decision("bands", message, keyword))
 
@@ -87,7 +88,7 @@ def select_atoms(
     bands.drop(coverage < min_coverage, "that too many atoms lack", "min_coverage")
     whole = barrier < min_coverage
     if not whole.any():
-        raise ValueError(f"no atom has all of the common bands; {remedy('min_coverage')}")
+        raise ValueError(f"no atom has all of the common bands; {advice('min_coverage')}")
     if not whole.all():
         lost = [names[k] for k in np.flatnonzero(~whole).tolist()]
         message = (

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._records import Decision, Image, decision, remedy, spelled
-from .._sensors import SENTINEL_2
-from .._units import USUAL, bright_level, given_scale, infer_scale, scale_decision
+from .._metadata._sensors import SENTINEL_2
+from .._metadata._units import USUAL, bright_level, given_scale, infer_scale, scale_decision
+from .._records import Decision, Image, advice, decision, spelled
 
 
 def calibration(
@@ -39,13 +39,13 @@ def calibration(
             centres = None if stated or image.wavelengths is None else image.wavelengths[kept]
             _check_dark_end(pixels / scale, centres, library)
     elif not np.isfinite(scale).all():
-        raise ValueError(f"a band's gain is zero or missing; {remedy('image_scale')}")
+        raise ValueError(f"a band's gain is zero or missing; {advice('image_scale')}")
     else:
         level, reason = bright_level(pixels / scale + offset), "as the file declares"
         if not 0.001 <= level <= 2:
             raise ValueError(
                 f"the image's declared scale gives values near {level:.4g}, which is not "
-                f"reflectance; convert it to reflectance, or {remedy('image_scale')}"
+                f"reflectance; convert it to reflectance, or {advice('image_scale')}"
             )
         if np.ptp(scale) > 0:
             reason = "on average, by the scale that the file declares for each band"
@@ -72,6 +72,6 @@ def _check_dark_end(values: NDArray[Any], centres: Any, library: NDArray[Any] | 
     if lifted or low < -0.2:
         raise ValueError(
             f"as reflectance times 10000, the image's darkest values would be near {dark:.2f}, so "
-            f"it may have an offset that it does not declare; {remedy('image_scale')} and "
+            f"it may have an offset that it does not declare; {advice('image_scale')} and "
             f"{spelled('image_offset')}, which is 0 if it has none: {USUAL}"
         )

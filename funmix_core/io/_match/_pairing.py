@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._records import Decision, Image, Library, decided, decision, listing, remedy, spelled
-from .._sensors import band_key, is_count
-from .._spectra import fill_bands
+from ..._base._checks import listing
+from .._metadata._sensors import band_key, is_count
+from .._metadata._spectra import fill_bands
+from .._records import Decision, Image, Library, advice, decided, decision, spelled
 from ._bands import counted
 from ._resample import resample, same_bands
 
@@ -102,7 +103,7 @@ def _resampled(
         raise ValueError(
             f"the image ({np.nanmin(target):g} to {np.nanmax(target):g} nm) and the library "
             f"({source.min():g} to {source.max():g} nm) have no common bands; if a unit is "
-            f"wrong, {remedy('image_units')} or {spelled('library_units')}"
+            f"wrong, {advice('image_units')} or {spelled('library_units')}"
         )
     how = "linear interpolation"
     if averaged >= covered:
@@ -128,9 +129,9 @@ def _by_position(
     fix = " and ".join(spelled(keyword) for keyword, known in lacking.items() if known is None)
     fixes = [f"pass {fix}" if fix else f"leave {spelled('resampling')} out"]
     if len(spectra) == count and decided(library, "spectra_in"):
-        fixes.append(remedy("spectra_in"))
+        fixes.append(advice("spectra_in"))
     if spectra.shape[1] in image.data.shape and decided(image, "band_axis"):
-        fixes.append(remedy("band_axis"))
+        fixes.append(advice("band_axis"))
     raise ValueError(
         f"the image's {counted(count, 'band')} and the library's {spectra.shape[1]} must be paired "
         f"by position, {why}; {', or '.join(fixes)}"

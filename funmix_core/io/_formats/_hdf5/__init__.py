@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ..._fields import Fields, check_bands, image_of, numbers
+from ...._base._checks import listing
+from ..._arrays._lazy import LazyArray, Stored
+from ..._arrays._views import Layer, Placed, Stack
 from ..._files import MAX_IMAGE_BYTES, RefusalError, Request, check_size, kind_of
 from ..._guess._arrays import choose, image_from, spectra_from
 from ..._guess._variables import WAVELENGTHS, Variables
-from ..._lazy import LazyArray, Stored
-from ..._records import Image, decision, listing, remedy, spelled
-from ..._sensors import band_key, from_names
-from ..._spectra import Spectra
-from ..._views import Layer, Placed, Stack, mask_clouds
+from ..._metadata._fields import Fields, check_bands, image_of, numbers
+from ..._metadata._sensors import band_key, from_names
+from ..._metadata._spectra import Spectra
+from ..._records import Image, advice, decision, spelled
 from .._header import wrong_side
+from .._masks import mask_clouds
 from .._tags import with_plain_gain
 from ._file import File, length, opened
 from ._place import EAST, NORTH, lookup_table, place_of
@@ -102,7 +104,7 @@ def _cubes(file: File, variable: str | None) -> tuple[Product | None, list[str]]
     if variable is None and re.search("radiance|uncert", name, re.IGNORECASE):
         raise RefusalError(
             f"it holds {name}, not reflectance; give the product of reflectance, "
-            f"or {remedy('variable', 'image')} to read it all the same"
+            f"or {advice('variable', 'image')} to read it all the same"
         )
     return None, [name]
 

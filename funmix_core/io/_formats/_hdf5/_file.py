@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ...._base._extras import require
+from ..._arrays._lazy import Hdf5Source, RawSource, Stored
 from ..._files import MAX_BANDS, MAX_LOADED_BYTES, RefusalError, check_depth, check_size, parsing
-from ..._lazy import Hdf5Source, RawSource, Stored
 
 _MOST_NODES = 10_000
 

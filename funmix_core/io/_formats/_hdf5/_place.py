@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...._base._extras import require
-from ..._raster import Place
-from ..._views import Layer, Stack
+from ..._arrays._raster import Place
+from ..._arrays._views import Layer, Stack
 from .. import _header
 from ._file import File, length
 

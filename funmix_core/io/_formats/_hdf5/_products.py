@@ -5,10 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ..._fields import Fields
+from ..._arrays._lazy import Stored
+from ..._arrays._views import Flags, Layer
 from ..._files import RefusalError
-from ..._lazy import Stored
-from ..._views import Flags, Layer
+from ..._metadata._fields import Fields
 from ._file import File, opened
 
 

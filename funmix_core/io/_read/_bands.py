@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ._fields import numbers
-from ._files import Request, naming, read_text
-from ._formats import _header, open_as
-from ._records import decided, decision, remedy, spelled
-from ._sensors import from_names, not_light
-from ._units import Banded, settle_units
+from .._files import Request, naming, read_text
+from .._formats import _header, open_as
+from .._metadata._fields import numbers
+from .._metadata._sensors import from_names, not_light
+from .._metadata._units import Banded, settle_units
+from .._records import advice, decided, decision, spelled
 
 
 def given_wavelengths(given: Any, keyword: str, decimal: str | None) -> dict[str, Any] | None:
@@ -45,7 +45,7 @@ def settle_bands(item: Banded, side: str, count: int, request: Request, path: Pa
     keyword = "image_wavelengths" if side == "image" else "wavelengths"
     if request.wavelengths is not None:
         if (given := request.wavelengths["wavelengths"].size) != count:
-            layouts = [f", or {remedy(k)}" for k in ("spectra_in", "band_axis") if decided(item, k)]
+            layouts = [f", or {advice(k)}" for k in ("spectra_in", "band_axis") if decided(item, k)]
             raise ValueError(
                 f"{given} wavelengths were given for {count} bands; give one a band"
                 + "".join(layouts)

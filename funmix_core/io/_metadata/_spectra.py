@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._records import Decision
+from .._records import Decision
 
 # Records that libraries keep among their spectra, known by their names.
 _ROLES = {

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from .._base._checks import choice
+from ..._base._checks import choice
+from .._arrays._lazy import load_if_small
+from .._files import MAX_IMAGE_BYTES, Request, check_size, naming
+from .._formats import open_as
+from .._records import Image
 from ._bands import given_wavelengths, settle_bands
-from ._files import MAX_IMAGE_BYTES, Request, check_size, naming
-from ._formats import open_as
-from ._lazy import load_if_small
-from ._records import Image
 
 
 def read_image(

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base._extras import require
-from ._files import parsing
+from ..._base._extras import require
+from .._files import parsing
 from ._lazy import BLOCK_BYTES, LazyArray, extent, spans
-from ._records import Image
 
 Place = dict[str, Any]  # Image's fields crs, transform, gcps and rpcs, as far as they are known
 
@@ -36,14 +35,6 @@ def place_of(dataset: Any) -> Place:
     if not dataset.transform.is_identity or (dataset.crs and not points):
         return place | {"crs": dataset.crs or None, "transform": dataset.transform}
     return place | ({"crs": their_crs or None, "gcps": tuple(points)} if points else {})
-
-
-def georeference(image: Image) -> dict[str, Any]:
-    """Return the keywords of `rasterio.open` that place a new raster as the image is placed."""
-    keywords = {"crs": image.crs, "transform": image.transform}
-    if image.gcps and image.transform is None:
-        keywords = {"crs": image.crs or require("rasterio", "io").CRS(), "gcps": list(image.gcps)}
-    return keywords | ({"rpcs": image.rpcs} if image.rpcs else {})
 
 
 class Raster(LazyArray):

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base._extras import require
+from ..._base._extras import require
 
 LAZY_BYTES = 128 * 2**20  # larger images stay in their files
 BLOCK_BYTES = 16 * 2**20  # working memory of one step of a read

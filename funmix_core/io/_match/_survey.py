@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._base._checks import as_array, bare
-from .._lazy import LazyArray
-from .._pixels import NoData, Reflectance, sample
-from .._records import Decision, Image, decided, decision, listing, remedy
-from .._units import Banded
+from ..._base._checks import as_array, bare, listing
+from .._arrays._lazy import LazyArray
+from .._arrays._pixels import NoData, Reflectance, sample
+from .._metadata._units import Banded
+from .._records import Decision, Image, advice, decided, decision
 from ._bands import Bands
 from ._calibration import calibration
 
@@ -44,7 +44,7 @@ def checked(item: Banded) -> Banded:
     return replace(item, **fields)
 
 
-class Scene:
+class ImageSurvey:
     """An image, a sample of its pixels, and the bands that are `unusable`."""
 
     def __init__(
@@ -77,7 +77,7 @@ class Scene:
         image, count = self.image, self.pixels.shape[1]
         bad = np.zeros(count, bool) if keep_bad or image.bad_bands is None else image.bad_bands
         if bad.all():
-            raise ValueError(f"the image marks all of its bands as bad; {remedy('keep_bad_bands')}")
+            raise ValueError(f"the image marks all of its bands as bad; {advice('keep_bad_bands')}")
         reasons = {("marked as bad", "keep_bad_bands"): bad}
         if image.wavelengths is not None:
             reasons["with no wavelength", "image_wavelengths"] = ~(image.wavelengths > 0)
@@ -92,7 +92,7 @@ class Scene:
             ~self.rule.missing(pixels if others.all() else pixels[:, ~others]).all(axis=1)
         ]
         if not len(pixels):
-            fix = remedy("keep_clouds" if _is_masked(image) else "nodata")
+            fix = advice("keep_clouds" if _is_masked(image) else "nodata")
             raise ValueError(f"every pixel examined is no-data; check the image, or {fix}")
         missing = self.rule.missing(pixels)
         reasons["with no data in most pixels", "nodata"] = missing.mean(axis=0) > 0.5
@@ -107,8 +107,8 @@ class Scene:
         lost = missing.any(axis=1)
         if lost.all():
             raise ValueError(
-                f"every pixel examined lacks some band; {remedy('drop_bands')} "
-                f"or {remedy('nodata')}"
+                f"every pixel examined lacks some band; {advice('drop_bands')} "
+                f"or {advice('nodata')}"
             )
         sampled = len(pixels) < math.prod(self.image.data.shape[:-1])
         of = f"of {len(pixels):,} {'sampled ' if sampled else ''}pixels"

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ._records import Decision, Image, Library, decision, remedy, spelled
+from .._records import Decision, Image, Library, advice, decision, spelled
 
 Banded = TypeVar("Banded", Image, Library)
 
@@ -74,7 +74,7 @@ def settle_units(item: Banded, side: str, given: str | None) -> Banded:
         unit, reason = declared, "as the file declares"
     else:
         raise ValueError(
-            f"wavelengths from {low:g} to {high:g} are neither clearly nm nor um; {remedy(keyword)}"
+            f"wavelengths from {low:g} to {high:g} are neither clearly nm nor um; {advice(keyword)}"
         )
     if widths is not None and not np.all(widths[known] > 0):
         widths = None
@@ -129,7 +129,7 @@ def infer_scale(level: float, side: str, *, integers: bool = False) -> tuple[flo
         return 10_000.0, reason
     raise ValueError(
         f"the {side}'s bright values are near {level:.4g}, which is not clearly reflectance as "
-        f"0 to 1, percent or times 10000; {remedy(f'{side}_scale')} with the value that means 1"
+        f"0 to 1, percent or times 10000; {advice(f'{side}_scale')} with the value that means 1"
         + (f", and {spelled('image_offset')} if it has one: {USUAL}" if side == "image" else "")
     )
 
@@ -141,7 +141,7 @@ def given_scale(scale: float, level: float, side: str) -> tuple[float, str]:
     if scale < 1 and level > 2:
         raise ValueError(
             f"a scale divides the stored values, so {scale:g} would take them to "
-            f"{level / scale:.3g}; {remedy(f'{side}_scale')} with {1 / scale:g}"
+            f"{level / scale:.3g}; {advice(f'{side}_scale')} with {1 / scale:g}"
         )
     return float(scale), "as asked"
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._files import MAX_BANDS, Request
-from ._raster import Place
-from ._records import Image, remedy
+from .._arrays._raster import Place
+from .._files import MAX_BANDS, Request
+from .._records import Image, advice
 
 Fields = dict[str, Any]
 
@@ -81,7 +81,7 @@ def band_fields(fields: Fields, count: int, request: Request, keyword: str) -> d
     try:
         centres, widths = (numbers(fields, key, count) for key in ("wavelength", "fwhm"))
     except ValueError as error:
-        raise ValueError(f"{error}, or {remedy(keyword)}") from error
+        raise ValueError(f"{error}, or {advice(keyword)}") from error
     return found | {"wavelengths": centres, "widths": widths}
 
 

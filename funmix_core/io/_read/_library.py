@@ -5,13 +5,13 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from .._base._checks import choice
+from ..._base._checks import choice
+from .._files import Request, naming
+from .._formats import open_as
+from .._records import Library
 from ._bands import given_wavelengths
-from ._files import Request, naming
 from ._finish import finish, set_aside
 from ._folder import read_folder
-from ._formats import open_as
-from ._records import Library
 
 
 def read_library(

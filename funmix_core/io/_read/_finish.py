@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base._checks import listing
+from .._files import Request
+from .._metadata._spectra import Spectra, blank_fills, fill_bands, role_of
+from .._metadata._units import bright_level, given_scale, infer_scale, scale_decision
+from .._records import Library, advice, decision
 from ._bands import settle_bands
-from ._files import Request
-from ._records import Library, decision, listing, remedy
-from ._spectra import Spectra, blank_fills, fill_bands, role_of
-from ._units import bright_level, given_scale, infer_scale, scale_decision
 
 _CLASS = re.compile(
     r"class|categor|^level|^(group|material|label|type|(land.?)?cover)s?$", re.IGNORECASE
@@ -29,7 +30,7 @@ def set_aside(found: Spectra, request: Request) -> Spectra:
     if not kept:
         raise ValueError(
             f"it holds '{listing(names)}', which is no reflectance; give spectra, "
-            f"or {remedy('keep_auxiliary')}"
+            f"or {advice('keep_auxiliary')}"
         )
     if len(kept) < len(values):
         for role in ("wavelengths", "widths"):
@@ -64,7 +65,7 @@ def finish(found: Spectra, request: Request, path: Path, level: float | None = N
     stated = None if request.wavelengths else found.bands.get("wavelengths")
     if stated is not None and np.isfinite(found.values[:, ~(stated >= 0)]).any():
         raise ValueError(
-            f"some wavelengths are missing or negative; correct them, or {remedy('wavelengths')}"
+            f"some wavelengths are missing or negative; correct them, or {advice('wavelengths')}"
         )
     scale, reason = _scale(found, request.scale, level or level_of(found))
     library = Library(
@@ -105,7 +106,7 @@ def _scale(found: Spectra, given: float | None, level: float) -> tuple[float, st
     if declared < 0 or np.nanmedian(found.values) > 1.5 * declared:
         raise ValueError(
             f"its declared scale of {declared:g} gives reflectances near {level / declared:.4g}; "
-            + remedy("library_scale")
+            + advice("library_scale")
         )
     if level <= 1.2 and declared >= 1000:  # nothing is that dark
         return 1.0, f"since its values stay near {level:.2g} or below, though labelled otherwise"
@@ -121,12 +122,12 @@ def _check_dark_end(found: Spectra, scale: float) -> None:
         bright = np.array(found.names)[peaks >= 1.2]
         raise ValueError(
             f"some spectra run from 0 to 1, but others ({listing(bright, 3)}) are "
-            f"far brighter; delete what is no spectrum, or {remedy('library_scale')}"
+            f"far brighter; delete what is no spectrum, or {advice('library_scale')}"
         )
     if scale > 100 and np.nanmin(found.values) > 0.6 * scale and peaks.max() > 1.2 * scale:
         raise ValueError(
             "as reflectance times 10000 it would have nothing darker than 0.6, so it may have an "
-            f"offset, as Landsat has; convert it to reflectance, or {remedy('library_scale')}"
+            f"offset, as Landsat has; convert it to reflectance, or {advice('library_scale')}"
         )
 
 
@@ -143,7 +144,7 @@ def _class_column(found: Spectra, given: str | None) -> str | None:
         return None
     raise ValueError(
         f"it has no column {given!r} (its columns: {listing(columns, 40) or 'none'}); "
-        + remedy("class_column")
+        + advice("class_column")
     )
 
 

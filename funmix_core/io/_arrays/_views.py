@@ -1,16 +1,13 @@
 """Lazy images made of others: stacked, masked, or placed through a lookup table."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._files import Request
+from ..._base._checks import listing
 from ._lazy import Hdf5Source, LazyArray, extent, spans
-from ._pixels import sample
-from ._records import Image, decision, listing, remedy
 
 
 class Layer(LazyArray):
@@ -132,22 +129,3 @@ class Placed(LazyArray):
                     box = self.swath.read(tuple(map(slice, low.tolist(), high.tolist())))
                     out[rows, cols][inside] = box[tuple((wanted - low).T)]
         return out
-
-
-def mask_clouds(image: Image, masks: dict[str, Flags], request: Request) -> Image:
-    """Make no-data of what a product's own masks flag, and record it. The keys name the masks."""
-    data, message = image.data, "The product's cloud mask is not there, so clouds are kept."
-    if request.keep_clouds:
-        message = "The product's cloud mask is not used, as asked."
-    elif masks:
-        for name, mask in masks.items():
-            if mask.shape[:2] != data.shape[:2]:
-                raise ValueError(
-                    f"its mask {name} has {mask.shape[:2]} pixels, and the image {data.shape[:2]}; "
-                    f"put the scene's own mask there, or {remedy('keep_clouds')}"
-                )
-        flags = Stack(list(masks.values()))
-        data, share = Masked(data, flags), sample(flags).any(axis=1).mean()
-        message = f"The cloud mask ({listing(masks)}) makes no-data of {share:.1%} of the pixels."
-    note = decision("clouds", message, "keep_clouds")
-    return replace(image, data=data, decisions=(*image.decisions, note))

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._files import MAX_LOADED_BYTES, Request, check_size, naming
+from ..._base._checks import listing
+from .._files import MAX_LOADED_BYTES, Request, check_size, naming
+from .._formats import _asd, _envi, _header, open_as
+from .._formats._usgs import usgs_role
+from .._match._resample import resample
+from .._metadata._spectra import Spectra
+from .._records import Library, decision
 from ._finish import finish, level_of, set_aside
-from ._formats import _asd, _envi, _header, open_as
-from ._formats._usgs import usgs_role
-from ._match._resample import resample
-from ._records import Library, decision, listing
-from ._spectra import Spectra
 
 _MOST_BANDS = 10_000
 _SUFFIXES = {".txt", ".csv", ".tsv", ".asc", ".dat", ".spectrum"}

@@ -1,0 +1,1 @@
+"""Arrays that stay in their files until they are sliced."""
