@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import importlib
 import re
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -161,12 +161,28 @@ class Backend:
         # Masked-out lanes may divide by zero. Only NumPy, and libraries built on it, would warn.
         return np.errstate(all="ignore")
 
+    def turn(self) -> AbstractContextManager[Any]:
+        """Return a context that other threads wait for, on a device that bears only one at a time.
+
+        Do not wait inside it for threads that use the same device.
+        """
+        return nullcontext()
+
     def run(self, function: Callable[..., T], *arrays: Any, **settings: Any) -> T:
         """Call ``function(self, *arrays, **settings)``, compiled if the library always compiles.
 
         `arrays` are arrays, numbers, or tuples of them; `settings` must be hashable.
         """
         return function(self, *arrays, **settings)
+
+    def parallel(
+        self, function: Callable[[Any], T], items: Iterable[Any]
+    ) -> AbstractContextManager[Iterator[T]]:
+        """Return a context with ``map(function, items)``, on several threads if the library gains.
+
+        Most libraries spread each operation over the cores themselves.
+        """
+        return nullcontext(map(function, items))
 
     def compile_step(self, step: Callable[..., T]) -> Callable[..., T]:
         """Return `step` as compiled by the library's optional compiler, if `compiled` is set."""

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from funmix_backends._base import Backend
+from funmix_backends._threads import threaded_map
+
+T = TypeVar("T")
 
 
 class NumPyBackend(Backend):
@@ -26,6 +31,11 @@ class NumPyBackend(Backend):
     @property
     def largest_unrolled(self) -> int:
         return 64
+
+    def parallel(
+        self, function: Callable[[Any], T], items: Iterable[Any]
+    ) -> AbstractContextManager[Iterator[T]]:
+        return threaded_map(function, items)  # NumPy's elementwise work has one thread
 
     def dot_rows(self, first: Any, second: Any) -> Any:
         return np.vecdot(first, second)

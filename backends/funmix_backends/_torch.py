@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import functools
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -14,6 +15,9 @@ import numpy as np
 from funmix_backends._base import GPU_BLOCK_BYTES, Backend
 
 T = TypeVar("T")
+
+_MPS_TURN = threading.RLock()  # two threads on MPS crash the process (pytorch#197805)
+_FIRST_CALL = threading.Lock()
 
 
 class TorchBackend(Backend):
@@ -63,7 +67,8 @@ class TorchBackend(Backend):
 
     @property
     def largest_unrolled(self) -> int:
-        return 64 if self.device.type == "cpu" else super().largest_unrolled
+        # MPS solves a batch one matrix at a time.
+        return 64 if self.device.type in ("cpu", "mps") else super().largest_unrolled
 
     @property
     def has_float64(self) -> bool:
@@ -109,9 +114,15 @@ class TorchBackend(Backend):
                 stacklevel=2,
             )
         kind = self.device.type
+        if kind == "cuda":
+            with _FIRST_CALL:
+                _load_linalg(self.device)
         autocasts = torch.amp.is_autocast_available(kind)
         with torch.autocast(kind, enabled=False) if autocasts else nullcontext():
             yield
+
+    def turn(self) -> AbstractContextManager[Any]:
+        return _MPS_TURN if self.device.type == "mps" else super().turn()
 
     def _multiplies_coarsely(self) -> bool:
         import torch
@@ -135,6 +146,14 @@ class TorchBackend(Backend):
 
     def detach(self, array: Any) -> Any:
         return array.detach()
+
+
+@functools.cache
+def _load_linalg(device: Any) -> None:
+    """Make CUDA's first `linalg` call, which two threads must not make at once (pytorch#90613)."""
+    import torch
+
+    torch.linalg.inv_ex(torch.ones((1, 1), device=device))
 
 
 @functools.lru_cache(maxsize=16)

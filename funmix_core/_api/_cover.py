@@ -79,7 +79,7 @@ def cover(
     (array([0.5, 0.5]), 0.5)
     """
     options = Options(backend=backend, device=device, dtype=dtype, valid=valid, band_axis=band_axis)
-    with open_call(image, library, "library", options, lit=True) as call:
+    with open_call(image, library, "library", options, lit=True, passes=2) as call:
         return apply(call, calibrate(call, classes))
 
 
@@ -95,7 +95,6 @@ def calibrate(call: Call, labels: Any) -> Calibration:
             f"library is zero in atoms {_checks.listing(dark)}; drop them, since shade is part "
             "of the model"
         )
-    scene.reused = bool(backend.spare_bytes)  # for one more pass, only an upload is worth saving
     size = min(max(10**6 // len(spectra), 500), 4000)
     pixels = scene.sample(call.inspect(scene.survey(draw=size)), size).Y
     members = move(np.arange(len(classes))[:, None] == index, backend, scene.dtype)
@@ -121,9 +120,9 @@ def apply(call: Call, known: Calibration) -> Cover:
     """Find the fractions in all of the call's pixels."""
     scene, c = call.scene, len(known.classes)
     scene.require_room("values in the maps", 2 * c + 2)
-    scene.width = 8 * known.model[0].shape[0]  # several arrays of atoms × pixels are in use at once
+    width = 8 * known.model[0].shape[0]  # several arrays of atoms × pixels are in use at once
     model = tuple(move(x, call.backend, scene.dtype) for x in known.model)
-    work = Work(solver.estimate, model, {"intimate": known.intimate}, (c, c, 1, 1))
+    work = Work(solver.estimate, model, {"intimate": known.intimate}, (c, c, 1, 1), width)
     maps = scene.map(work).maps
     fractions, uncertainty = (call.deliver(x, "pixel", "class") for x in maps[:2])
     if call.labels is not None:

@@ -17,7 +17,6 @@ from funmix_core._call._run import open_run, warn_unconverged
 from funmix_core._results._unmixing import Unmixing
 from funmix_core._scene import _count, _sampling
 from funmix_core._scene._task import Solution, Task, survey
-from funmix_core.solvers.abundances import width
 from funmix_core.solvers.accelerated import Accelerated
 from funmix_core.solvers.driver import Run, solve
 from funmix_core.solvers.paper import PaperADMM
@@ -65,7 +64,7 @@ def unmix_call(
 
 
 def admit(call: Call, n_endmembers: int) -> int:
-    """Return a number of endmembers that the call's shapes allow, and make room for it."""
+    """Return a number of endmembers that the call's shapes allow."""
     scene = call.scene
     r = _checks.n_endmembers(n_endmembers, call.spectra.shape[0], scene.n_bands, scene.size)
     require_room(call, choose_solver(call.options.solver), r)
@@ -89,9 +88,8 @@ def fit(
 
 
 def require_room(call: Call, solver: object, r: int) -> None:
-    """Refuse a problem that is too large, and size the blocks for r endmembers."""
+    """Refuse a problem that is too large with r endmembers."""
     scene = call.scene
-    scene.width = width(r)
     scene.require_room("values in the abundances", r + 1)
     if isinstance(solver, PaperADMM):
         remedy = "use the default solver"

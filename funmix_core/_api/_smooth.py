@@ -96,11 +96,11 @@ def smoothed_maps(call: Call, result: Result, strength: float) -> tuple[Result, 
     require_grid(scene.shape)
     E = (E if result.band_axis else E.T).astype(scene.dtype)
     spread = float(np.linalg.norm(E - E.mean(axis=0)))
-    scene.width, scene.to_host = width(r), True
     settings = {"normalize": bool(result.normalize)}
     channels = r + min(max(r - 1, 1), scene.n_bands) + 2
-    work = Work(smoothing.reduce, (move(E, call.backend, scene.dtype),), settings, (channels,))
-    (reduced,) = scene.map(work).maps
+    arrays = (move(E, call.backend, scene.dtype),)
+    work = Work(smoothing.reduce, arrays, settings, (channels,), width(r))
+    (reduced,) = replace(scene, to_host=True).map(work).maps
 
     weight = strength * _weight(
         reduced[..., r:-2], reduced[..., -2] / (spread**2 or 1), scene.n_bands
@@ -146,7 +146,7 @@ class _Tile:
     def __call__(self, tile: np.ndarray) -> np.ndarray:
         backend = self.opener()
         dtype, solver = tile.dtype.name, smoothing.Smoothing(tile.shape[1])
-        with backend.scope(dtype):
+        with backend.turn(), backend.scope(dtype):
             arrays = (move(x, backend, dtype) for x in (tile, self.E))
             problem, start = backend.run(smoothing.pose, *arrays, self.weight)
             A, present = start, np.isfinite(tile[..., :1])

@@ -95,9 +95,9 @@ class Stepper:
             blocks, surveys = zip(*scene.blocks(surveyed=True), strict=True)
             if surveys[0]:
                 call.inspect(_survey.combine(surveys))
-            Y = xp.concat([block.Y for block in blocks])
-            keep = [xp.isfinite(b.Y[:, 0]) if b.keep is None else b.keep for b in blocks]
-            used = xp.reshape(xp.concat(keep), scene.shape)
+            Y = scene.spread(blocks)
+            used = xp.isfinite(Y[..., 0])
+            Y = xp.reshape(xp.where(used[..., None], Y, xp.zeros_like(Y)), (-1, scene.n_bands))
             arrays = Y, used, call.spectra, sparsity, shrinkage, B
             return backend.run(_init, *arrays, solver=solver, r=r)
 

@@ -19,6 +19,11 @@ MAX_VALUES = 2**31
 
 FILL_VALUES = (-999, -9999, -99999, -999999, -32767, -32768)
 SATURATED = (32767, 65535)
+POOR_FIT = 0.1
+"""A typical residual over its pixel, past which a library does not suit a scene.
+
+Five real scenes with libraries that suit them give 0.02 to 0.05.
+"""
 ABSURD = 1e15
 """No measurement is this large, and the square of much more overflows float32."""
 

@@ -14,15 +14,22 @@ def abundances_of(
 ) -> Array:
     """Return the abundances (..., r). `fitted` endmembers are not normalised again."""
     with open_call(
-        image, endmembers, "endmembers", options, differentiable=True, traceable=True, fitted=fitted
+        image,
+        endmembers,
+        "endmembers",
+        options,
+        differentiable=True,
+        traceable=True,
+        fitted=fitted,
+        passes=1,
     ) as call:
         scene, r = call.scene, call.spectra.shape[0]
         remedy = "for a whole library use fasun, or baselines.sunsal with sum_to_one=True"
         _checks.size("endmembers", r, remedy, _checks.MAX_ENDMEMBERS)
         scene.require_room("values in the abundances", r)
-        scene.width, scene.reused = width(r), False
         limits = {"tol": options.tol, "max_iter": options.max_iter}
-        work = Work(layer, (call.spectra,), limits | {"differentiable": call.differentiable}, (r,))
+        settings = limits | {"differentiable": call.differentiable}
+        work = Work(layer, (call.spectra,), settings, (r,), width(r))
         (abundances,), found, unsolved = scene.map(
             work, surveyed=True, detach=not call.differentiable
         )

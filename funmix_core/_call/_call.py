@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -72,11 +73,13 @@ def open_call(
     traceable: bool = False,
     fitted: bool = False,
     lit: bool = False,
+    passes: float = math.inf,
 ) -> Iterator[Call]:
     """Check an image and its spectra, called `name`, and enter the scope of their backend.
 
     `name` is None for a method that takes no spectra. `fitted` spectra come from an earlier
     result, and so are not normalised again. With `lit`, pixels that are all zero are left out.
+    `passes` is the number that the method will make over the image, if that is known.
     """
     valid: Any = options.valid
     labels, band_axis = None, options.band_axis
@@ -118,9 +121,9 @@ def open_call(
         from funmix_core._scene._dask import DaskScene as kind
     shape = _checks.pixel_shape(image.shape, band_axis)
     rules = _blocks.Rules(dtype, scaled, scaled or lit, labels.fills if labels else ())
-    scene = kind(image, _mask(valid, shape, lazy), band_axis, worker, rules)
-    scene.to_host = home.xp is np
-    with worker.scope(dtype), _minding_memory(worker):
+    scene = kind(image, _mask(valid, shape, lazy), band_axis, worker, rules, passes, home.xp is np)
+    turn = nullcontext() if lazy else worker.turn()  # Dask's threads take theirs for each chunk
+    with turn, worker.scope(dtype), _minding_memory(worker):
         host = None
         if name:
             spectra, host = _load_spectra(name, spectra, owners[1], scene, differentiable)

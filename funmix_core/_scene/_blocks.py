@@ -13,6 +13,8 @@ from funmix_core._base._typing import Array
 from funmix_core.kernels import cone
 from funmix_core.kernels._arrays import transposed
 
+_LENGTHS = 4  # that a masked block can have: each costs a compilation, and saves up to a quarter
+
 
 class Rules(NamedTuple):
     """How the stored pixels are to be taken."""
@@ -24,13 +26,21 @@ class Rules(NamedTuple):
 
 
 class Block(NamedTuple):
-    """Some pixels on the backend."""
+    """Some pixels on the backend. Under tracing nothing is known of them on the host."""
 
-    Y: Array  # (k, p), normalised if asked; zero where not usable
+    Y: Array  # (k, p)
     keep: Array | None  # (k,) bool, or None if all pixels are usable
-    usable: np.ndarray | None  # (k,) the same on the host; None under tracing
-    squares: np.ndarray | None  # (k,) squared norms before normalising; None under tracing
-    window: tuple[slice, ...] = ()
+    usable: np.ndarray | None  # (k,) the same on the host
+    squares: np.ndarray | None  # (k,) squared norms before any normalising
+    rows: np.ndarray  # (k,) their positions in the scene, in C order
+
+    def split(self, pixels: int) -> Iterator["Block"]:
+        """Yield near-equal parts of at most about so many pixels."""
+        if len(self.rows) <= pixels:
+            yield self
+            return
+        for (part,) in windows(self.rows.shape, pixels):
+            yield Block._make(None if x is None else x[part, ...] for x in self)
 
 
 def windows(shape: Sequence[int], pixels: int) -> Iterator[tuple[slice, ...]]:
@@ -50,8 +60,22 @@ def windows(shape: Sequence[int], pixels: int) -> Iterator[tuple[slice, ...]]:
             yield (*(slice(i, i + 1) for i in outer), window, *(slice(None) for _ in inner))
 
 
-def read(image: Any, window: tuple[slice, ...], band_axis: int, to: Backend, rules: Rules) -> Array:
-    """Return the pixels of a window as (k, p) on a backend, with NaN for masked values."""
+def positions(window: tuple[slice, ...], shape: Sequence[int]) -> np.ndarray:
+    """Return the positions (k,) in C order of the entries of one of the `windows`."""
+    spans = [range(*part.indices(length)) for part, length in zip(window, shape, strict=True)]
+    first = int(np.ravel_multi_index([span.start for span in spans], shape)) if spans else 0
+    return np.arange(first, first + math.prod(map(len, spans)))
+
+
+def read(
+    image: Any,
+    window: tuple[slice, ...],
+    band_axis: int,
+    to: Backend,
+    rules: Rules,
+    chosen: np.ndarray | None = None,
+) -> Array:
+    """Return a window's pixels (k, p), or those `chosen`, on a backend; NaN for masked values."""
     raw = image[(*window, slice(None)) if band_axis else (slice(None), *window)]
     source = backend_of(raw)
     if source is None or np.ma.isMaskedArray(raw):
@@ -62,27 +86,54 @@ def read(image: Any, window: tuple[slice, ...], band_axis: int, to: Backend, rul
     with source.scope(dtype):
         raw = raw if band_axis else xp.moveaxis(raw, 0, -1)
         raw = xp.reshape(raw, (-1, raw.shape[-1]))
+        if chosen is not None:
+            raw = take_rows(source, raw, move(chosen, source, "int32"))
     Y = move(raw, to, dtype, source)
     for fill in rules.fills:
         Y = to.xp.where(fill == Y, to.xp.full_like(Y[:1, :], math.nan), Y)
     return Y
 
 
-def screen(backend: Backend, Y: Array, valid: Any, rules: Rules) -> Block:
-    """Find the usable pixels of Y (k, p) among the `valid` ones, and blank the others."""
-    normalize, lit = rules.normalize, rules.lit
+def choose(backend: Backend, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the indices (j,) of the `wanted` pixels (k,), and which of those (j,) are no padding.
+
+    For a backend that compiles for each shape, repeats pad the indices to one of a few lengths.
+    """
+    index = np.flatnonzero(wanted)
+    grain = -(-len(wanted) // _LENGTHS) if backend.prefers_few_calls else 1
+    length = min(grain * -(-len(index) // grain), len(wanted))
+    return np.resize(index, length), np.arange(length) < len(index)
+
+
+def screen(backend: Backend, Y: Array, rows: np.ndarray, valid: Any, rules: Rules) -> Block:
+    """Find the usable pixels of Y (k, p) among the `valid` ones."""
     if backend.is_traced(Y) or isinstance(valid, Traced):
         given = valid.array if isinstance(valid, Traced) else valid
-        keep = backend.run(_usable, Y, given, lit=lit)
-        return Block(backend.run(_blank, Y, keep, normalize=normalize), keep, None, None)
+        return Block(Y, backend.run(_usable, Y, given, lit=rules.lit), None, None, rows)
     squares = backend.to_numpy(backend.run(_squares, backend.detach(Y)))
-    usable = _within_range(squares, lit)
+    usable = _within_range(squares, rules.lit)
     if valid is not None:
         usable &= valid
-    keep = None if usable.all() else backend.from_numpy(usable)
-    if keep is not None or normalize:
-        Y = backend.run(_blank, Y, keep, normalize=normalize)
-    return Block(Y, keep, usable, squares)
+    return Block(Y, None if usable.all() else backend.from_numpy(usable), usable, squares, rows)
+
+
+def pack(backend: Backend, block: Block, rules: Rules) -> Block:
+    """Drop a screened block's unusable pixels, zero any that must stay, and normalise if asked."""
+    Y, keep, usable, squares, rows = block
+    if keep is not None and usable is not None and squares is not None:
+        index, real = choose(backend, usable) if usable.any() else (np.zeros(1, int), usable[:1])
+        if len(index) < len(rows):
+            Y = backend.run(take_rows, Y, move(index, backend, "int32"))
+            keep = None if real.all() else backend.from_numpy(real)
+            usable, squares, rows = real, squares[index], rows[index]
+    if keep is not None or rules.normalize:
+        Y = backend.run(_blank, Y, keep, normalize=rules.normalize)
+    return Block(Y, keep, usable, squares, rows)
+
+
+def take_rows(backend: Backend, Y: Array, index: Array) -> Array:
+    """Return the rows `index` (j,) of Y (k, p)."""
+    return backend.xp.take(Y, index, axis=0)
 
 
 class Traced(NamedTuple):

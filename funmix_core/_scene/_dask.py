@@ -6,12 +6,13 @@ import itertools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import dask
 import dask.array as da
 import numpy as np
+from dask.highlevelgraph import HighLevelGraph
 
 from funmix_backends import Backend, get_backend, move
 from funmix_core._base._messages import ConvergenceWarning, warn
@@ -19,6 +20,7 @@ from funmix_core._base._typing import Array
 from funmix_core._scene import _fit, _survey
 from funmix_core._scene._blocks import Rules
 from funmix_core._scene._fit import Fit
+from funmix_core._scene._pieces import columns
 from funmix_core._scene._scene import Mapped, Scene, Work
 from funmix_core._scene._survey import Survey
 
@@ -33,14 +35,15 @@ class _Recipe:
 
     opener: Callable[[], Backend]
     rules: Rules
-    width: int
 
     @contextmanager
     def open(self, chunk: Any, valid: Any, within: Any = None) -> Iterator[Scene]:
         backend = self.opener()
         valid = None if valid is None else np.ma.filled(valid[..., 0], False)
-        with backend.scope(self.rules.dtype):
-            yield Scene(chunk, valid, -1, backend, self.rules, self.width, False, True, within)
+        with backend.turn(), backend.scope(self.rules.dtype):
+            yield Scene(
+                chunk, valid, -1, backend, self.rules, passes=1, to_host=True, within=within
+            )
 
     def survey(self, chunk: Any, valid: Any, within: Any, summed: bool, share: float) -> Survey:
         with self.open(chunk, valid, within) as scene:
@@ -65,6 +68,22 @@ class _Recipe:
         return done.maps[0]
 
 
+def _unread_outside(image: Any, valid: np.ndarray) -> Any:
+    """Return the image (..., p), with zeros in place of the chunks that have no `valid` pixel."""
+    name, tasks = f"masked-{dask.base.tokenize(image, valid)}", {}
+    windows = da.core.slices_from_chunks(image.chunks)
+    used = [valid[window[:-1]].any() for window in windows]
+    if all(used):
+        return image
+    for index, window, wanted in zip(np.ndindex(image.numblocks), windows, used, strict=True):
+        shape = [part.stop - part.start for part in window]
+        zeros = partial(np.broadcast_to, np.zeros((), image.dtype), shape)
+        tasks[name, *index] = (image.name, *index) if wanted else (zeros,)
+    graph = HighLevelGraph.from_collections(name, tasks, [image])
+    return da.Array(graph, name, image.chunks, meta=image._meta)
+
+
+@dataclass(frozen=True, eq=False)
 class DaskScene(Scene):
     """A Dask array as a scene. Its pixels are counted chunk by chunk, and its maps are lazy."""
 
@@ -73,7 +92,10 @@ class DaskScene(Scene):
     def __post_init__(self) -> None:
         if any(np.isnan(length) for length in self.image.shape):
             raise ValueError("image has unknown chunk sizes; call its compute_chunk_sizes() first")
-        super().__post_init__()
+
+    @cached_property
+    def _image(self) -> Any:
+        """The image with its bands last and whole; chunks that the mask leaves out are not read."""
         image = self.image if self.band_axis else da.moveaxis(self.image, 0, -1)
         if image.numblocks[-1] > 1:  # whole spectra, in chunks that are no larger than usual
             joined = np.prod(image.chunksize[:-1]) * self.n_bands * image.itemsize
@@ -83,14 +105,22 @@ class DaskScene(Scene):
             )
         if any(0 in lengths for lengths in image.chunks):
             image = image.rechunk(tuple(tuple(filter(None, c)) for c in image.chunks))
-        self._image, self._valid = image, None
-        if self.valid is not None:
-            self._valid = da.asarray(self.valid)[..., None].rechunk((*image.chunks[:-1], 1))
-        images = image.to_delayed().ravel()
+        return _unread_outside(image, self.valid) if isinstance(self.valid, np.ndarray) else image
+
+    @cached_property
+    def _valid(self) -> Any:
+        if self.valid is None:
+            return None
+        return da.asarray(self.valid)[..., None].rechunk((*self._image.chunks[:-1], 1))
+
+    @cached_property
+    def _chunks(self) -> list[tuple[Any, Any, Any]]:
+        """Each chunk's pixels, mask and place in the scene."""
+        images = self._image.to_delayed().ravel()
         masks = [None] * len(images) if self._valid is None else self._valid.to_delayed().ravel()
-        edges = (np.cumsum((0, *lengths[:-1])).tolist() for lengths in image.chunks[:-1])
+        edges = (np.cumsum((0, *lengths[:-1])).tolist() for lengths in self._image.chunks[:-1])
         corners = [(corner, self.shape) for corner in itertools.product(*edges)]
-        self._chunks = list(zip(images, masks, corners, strict=True))
+        return list(zip(images, masks, corners, strict=True))
 
     def opener(self) -> Callable[[], Backend]:
         backend = self.backend  # device objects do not pickle, so a worker goes by their labels
@@ -99,7 +129,7 @@ class DaskScene(Scene):
 
     @property
     def _recipe(self) -> _Recipe:
-        return _Recipe(self.opener(), self.rules, self.width)
+        return _Recipe(self.opener(), self.rules)
 
     def _compute(self, method: Callable[..., T], add: Callable[[list[T]], T], chunks: Any) -> T:
         """Run a method on some chunks, and add up its results a few at a time."""
@@ -142,10 +172,8 @@ class DaskScene(Scene):
             if not found.pixels:  # only a look at every chunk can tell that none is usable
                 found = self.survey()
         work = work._replace(arrays=tuple(map(self.backend.to_numpy, work.arrays)))
-        ends = np.cumsum(work.widths).tolist()
-        lazy = self._lazily(partial(self._recipe.map, work=work), ends[-1])
-        maps = [lazy[..., end - width : end] for end, width in zip(ends, work.widths, strict=True)]
-        return Mapped(maps, found, 0)
+        lazy = self._lazily(partial(self._recipe.map, work=work), sum(work.widths))
+        return Mapped([lazy[..., column] for column in columns(work.widths)], found, 0)
 
     def require_room(self, what: str, values: int) -> None:
         """Lazy results take no memory."""

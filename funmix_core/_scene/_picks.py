@@ -13,6 +13,7 @@ import numpy as np
 
 from funmix_backends import Backend, move
 from funmix_core._base._typing import Array
+from funmix_core._scene._blocks import take_rows
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -41,12 +42,8 @@ def pick(
     # Few lengths, so that a compiling backend sees few shapes.
     length = 64 * -(-len(rows) // 64) if len(rows) else 0
     index = move(np.resize(rows, length), backend, "int32")
-    values = backend.to_numpy(backend.run(_take, backend.detach(Y), index))
+    values = backend.to_numpy(backend.run(take_rows, backend.detach(Y), index))
     return Picks(values[: len(rows)], places[rows], scores[rows])
-
-
-def _take(backend: Backend, Y: Array, index: Array) -> Array:
-    return backend.xp.take(Y, index, axis=0)
 
 
 def best(parts: Sequence[Picks], count: int | None = None) -> Picks:

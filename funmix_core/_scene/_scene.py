@@ -7,24 +7,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from funmix_backends import Backend, backend_of, move
 from funmix_core._base import _checks
 from funmix_core._base._typing import Array
-from funmix_core._scene import _blocks, _fit, _picks, _survey
+from funmix_core._scene import _blocks, _fit, _picks, _pieces, _survey
 from funmix_core._scene._blocks import Block, Rules
 from funmix_core._scene._fit import Fit
+from funmix_core._scene._pieces import Piece
 from funmix_core._scene._survey import Survey
-
-T = TypeVar("T")
+from funmix_core.solvers import abundances
 
 _SMALL = 2**26  # bytes of converted pixels that are always worth keeping between passes
 _GLANCE = 128  # pixels that every survey draws
+_FEWEST_BANDS = 64  # blocks are sized as for this many at least, since each pixel has its records
+_FEWEST_PIXELS = 256  # in a block; with fewer, the calls cost more than the arithmetic
 
 
 class Work(NamedTuple):
@@ -38,6 +40,8 @@ class Work(NamedTuple):
     arrays: tuple[Array, ...]
     settings: dict[str, Any]
     widths: tuple[int, ...]
+    width: int = 0
+    """The most values that the kernel holds for a pixel, if more than its bands."""
 
 
 class Mapped(NamedTuple):
@@ -48,7 +52,7 @@ class Mapped(NamedTuple):
     unsolved: int
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Scene:
     """An image in memory or on disk. Use it inside ``backend.scope(dtype)``."""
 
@@ -57,22 +61,35 @@ class Scene:
     band_axis: int
     backend: Backend
     rules: Rules
-    width: int = 0
-    """The most values that the work needs for a pixel, if more than its bands."""
-    reused: bool = True
-    """Whether there will be more than one pass."""
+    passes: float = math.inf
+    """How many the method will make, which decides whether blocks are kept between them."""
     to_host: bool = False
     """Whether maps are wanted as NumPy arrays, and so need not pile up on the device."""
     within: tuple[tuple[int, ...], tuple[int, ...]] | None = None
     """The corner of this image in a larger one, and that one's shape."""
+    _kept: dict[str, Block] = field(default_factory=dict, init=False, repr=False)
 
     max_passes, is_lazy = 20, False
 
-    def __post_init__(self) -> None:
-        self.shape = _checks.pixel_shape(self.image.shape, self.band_axis)
-        self.n_bands = self.image.shape[self.band_axis]
-        self.size, self.dtype = math.prod(self.shape), self.rules.dtype
-        self._kept: dict[str, Block] = {}
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the pixels, without the bands."""
+        return _checks.pixel_shape(self.image.shape, self.band_axis)
+
+    @property
+    def size(self) -> int:
+        """The number of pixels, usable or not."""
+        return math.prod(self.shape)
+
+    @property
+    def n_bands(self) -> int:
+        """The number of bands, p."""
+        return self.image.shape[self.band_axis]
+
+    @property
+    def dtype(self) -> str:
+        """That of the work."""
+        return self.rules.dtype
 
     # Passes
 
@@ -94,50 +111,65 @@ class Scene:
 
     def whole(self, found: Survey) -> Array:
         """Return all usable pixels (n, p) in C order."""
-        xp, parts = self.backend.xp, []
-        for block, _ in self.blocks():
-            assert block.usable is not None
-            rows = move(np.flatnonzero(block.usable), self.backend, "int32")
-            parts.append(block.Y if block.keep is None else xp.take(block.Y, rows, axis=0))
-        return parts[0] if len(parts) == 1 else xp.concat(parts)
+        return self.stack(block for block, _ in self.blocks())
+
+    def stack(self, blocks: Iterable[Block]) -> Array:
+        """Return the usable pixels (n, p) of these blocks."""
+        backend, parts = self.backend, []
+        for Y, counted, _ in (Piece.of(block.Y, block) for block in blocks):
+            index = None if counted is None else move(counted, backend, "int32")
+            parts.append(Y if index is None else _blocks.take_rows(backend, Y, index))
+        return parts[0] if len(parts) == 1 else backend.xp.concat(parts)
+
+    def spread(self, blocks: Iterable[Block]) -> Array:
+        """Return these blocks' pixels in their places (..., p), with NaN at those left out."""
+        backend = self.backend
+        pieces = (Piece.of(backend.run(_blocks.as_rows, b.Y.T, b.keep), b) for b in blocks)
+        return _pieces.join_on_device(backend, pieces, self.shape, [self.n_bands])[0]
 
     def fit(self, E: Array, *, maps: bool = True) -> Fit:
         """Solve every pixel's abundances for the endmembers E (r, p)."""
 
-        def work(block: Block, _: None) -> Fit:
-            part = _fit.fit_block(self.backend, block, self._places(block.window), E, maps)
+        def work(block: Block) -> Fit:
+            part = _fit.fit_block(self.backend, block, self._places(block.rows), E, maps)
             gain = np.sqrt(block.squares) if self.rules.normalize else 1  # type: ignore[arg-type]
-            return part._replace(maps=[(self._home(A), rmse * gain) for A, rmse in part.maps])
+            placed = [(self._piece(A, block), rmse * gain) for A, rmse in part.maps]
+            return part._replace(maps=placed)
 
-        return _fit.combine(self._each(work))
+        blocks = (block for block, _ in self.blocks())
+        return _fit.combine(map(work, self._split(blocks, abundances.width(E.shape[0]))))
 
     def maps(self, E: Array, fit: Fit) -> tuple[Array, Array]:
         """Return the abundances (..., r) and the RMSE (...) of ``self.fit(E)``."""
-        (abundances,) = self._join((A for A, _ in fit.maps), [E.shape[0]])
-        rmse = np.concatenate([rmse for _, rmse in fit.maps], dtype=self.dtype)
-        return abundances, rmse.reshape(self.shape)
+        (fractions,) = self._join((piece for piece, _ in fit.maps), [E.shape[0]])
+        errors = (piece._replace(values=rmse[:, None]) for piece, rmse in fit.maps)
+        return fractions, _pieces.join_on_host(errors, self.shape, [1], self.dtype)[0][..., 0]
 
     def map(self, work: Work, *, surveyed: bool = False, detach: bool = True) -> Mapped:
         """Do some work for each pixel, and survey the image in the same pass if asked."""
         backend, settings = self.backend, tuple(work.settings.items())
-        surveys, unsolved = [], []
+        surveys: list[Survey] = []
+        unsolved: list[int] = []
 
-        def run(block: Block, found: Survey | None) -> Array:
+        def noted() -> Iterator[Block]:
+            for block, found in self._each(self._share(_GLANCE) if surveyed else None, detach):
+                surveys.extend([found] if found else [])
+                yield block
+
+        def run(block: Block) -> Piece:
             arrays = block.Y, block.keep, *work.arrays
             values, pending = backend.run(_work, *arrays, kernel=work.kernel, settings=settings)
             if pending is not None and not backend.is_traced(pending):
                 unsolved.append(int(backend.to_numpy(pending)))
-            surveys.extend([found] if found else [])
-            return self._home(values)
+            return self._piece(values, block)
 
-        share = self._share(_GLANCE) if surveyed else None
-        maps = self._join(self._each(run, share=share, detach=detach), work.widths)
+        with backend.parallel(run, self._split(noted(), work.width)) as pieces:
+            maps = self._join(pieces, work.widths)
         return Mapped(maps, _survey.combine(surveys) if surveys else None, sum(unsolved))
 
-    def blocks(self, *, surveyed: bool = False) -> list[tuple[Block, Survey | None]]:
-        """Return all the blocks in C order, each with its survey if that is asked for."""
-        share = self._share(_GLANCE) if surveyed else None
-        return list(self._each(lambda *both: both, share=share))
+    def blocks(self, *, surveyed: bool = False) -> Iterator[tuple[Block, Survey | None]]:
+        """Yield the packed blocks in C order, each with its survey if that is asked for."""
+        return self._each(self._share(_GLANCE) if surveyed else None)
 
     def opener(self) -> Callable[[], Backend]:
         """Return a function that gives the backend wherever this scene's work is done."""
@@ -163,79 +195,102 @@ class Scene:
         return 1.5 * draw / self.size
 
     def _survey(self, summed: bool, share: float) -> Survey:
-        return _survey.combine(list(self._each(lambda _, found: found, share, summed)))
+        parts = [
+            _survey.with_total(self.backend, found, block) if summed else found
+            for block, found in self._each(share)
+            if found
+        ]
+        return _survey.combine(parts)
+
+    def _pixels(self, width: int) -> int:
+        """Return the size of a block that holds `width` values for each pixel."""
+        return max(_FEWEST_PIXELS, self._memory[0] // (np.dtype(self.dtype).itemsize * width))
 
     def _each(
-        self,
-        work: Callable[[Block, Any], T],
-        share: float | None = None,
-        summed: bool = False,
-        detach: bool = True,
-    ) -> Iterator[T]:
-        """Yield ``work(block, survey)`` in C order. There is a survey if it has a `share`."""
-        backend, source = self.backend, backend_of(self.image)
+        self, share: float | None = None, detach: bool = True
+    ) -> Iterator[tuple[Block, Survey | None]]:
+        """Yield the packed blocks in C order, surveyed if there is a `share` of pixels to draw.
+
+        A window that the mask leaves out is not read.
+        """
+        source = backend_of(self.image)
         image = source.detach(self.image) if source and detach else self.image
-        itemsize = np.dtype(self.dtype).itemsize
-        block_bytes, spare_bytes = self._memory
-        pixels = max(256, block_bytes // (itemsize * max(self.n_bands, self.width)))
-        if (source and source.tracks_gradient(image)) or isinstance(self.valid, _blocks.Traced):
+        pixels, traced = self._pixels(max(self.n_bands, _FEWEST_BANDS)), self._is_mask_traced
+        if traced or (source and source.tracks_gradient(image)):
             pixels = self.size
-        fits = self.size * self.n_bands * itemsize <= max(_SMALL, spare_bytes // 2)
-
-        def one(window: tuple[slice, ...]) -> T:
+        windows: list[Any] = list(_blocks.windows(self.shape, pixels))
+        if self.valid is not None and not traced:
+            windows = [window for window in windows if np.any(self.valid[window])] or [None]
+        for window in windows:
             if share is None and str(window) in self._kept:
-                return work(self._kept[str(window)], None)
-            raw = _blocks.read(image, window, self.band_axis, backend, self.rules)
-            valid = self.valid
-            if isinstance(valid, _blocks.Traced):
-                valid = _blocks.Traced(backend.xp.reshape(valid.array, (-1,)))
-            elif valid is not None:
-                valid = np.reshape(valid[window], -1)
-            block, found = _blocks.screen(backend, raw, valid, self.rules), None
-            block = block._replace(window=window)
-            if share is not None and block.usable is not None:
-                places = self._places(window)
-                found = _survey.survey(backend, raw, block, valid, places, summed, share)
-            if self._is_worth_keeping(block, fits):
+                yield self._kept[str(window)], None
+                continue
+            block, found = self._open(image, window, share)
+            if self._is_worth_keeping(block):
                 self._kept[str(window)] = block
-            del raw
-            return work(block, found)
+            yield block, found
 
-        return map(one, _blocks.windows(self.shape, pixels))
+    @property
+    def _is_mask_traced(self) -> bool:
+        return isinstance(self.valid, _blocks.Traced)
 
-    def _is_worth_keeping(self, block: Block, fits: bool) -> bool:
+    def _open(
+        self, image: Any, window: tuple[slice, ...] | None, share: float | None
+    ) -> tuple[Block, Survey | None]:
+        """Read, screen, survey and pack a window. None stands for one pixel of no data."""
+        backend, valid, chosen = self.backend, self.valid, None
+        if window is None:
+            raw = move(np.full((1, self.n_bands), np.nan), backend, self.dtype)
+            rows, valid = np.zeros(1, int), None
+        else:
+            rows = _blocks.positions(window, self.shape)
+            if self._is_mask_traced:
+                valid = _blocks.Traced(backend.xp.reshape(valid.array, (-1,)))
+            elif valid is not None and not (valid := np.reshape(valid[window], -1)).all():
+                chosen, valid = _blocks.choose(backend, valid)
+                rows = rows[chosen]
+            raw = _blocks.read(image, window, self.band_axis, backend, self.rules, chosen)
+        block, found = _blocks.screen(backend, raw, rows, valid, self.rules), None
+        if share is not None and block.usable is not None:
+            found = _survey.survey(backend, block, valid, self._places(rows), share)
+        return _blocks.pack(backend, block, self.rules), found
+
+    def _split(self, blocks: Iterable[Block], width: int) -> Iterator[Block]:
+        """Cut blocks down for work of this `width`. Of those with no usable pixel, one may stay."""
+        pixels, yielded = self._pixels(max(width, 1)), False
+        for block in blocks:
+            whole = block.usable is None or self.backend.tracks_gradient(block.Y)
+            for part in [block] if whole else block.split(pixels):
+                if part.usable is None or part.usable.any():
+                    yielded = True
+                    yield part
+        if not yielded:
+            yield part
+
+    def _is_worth_keeping(self, block: Block) -> bool:
         """Keeping a block saves an upload or a scan, if there is room for all or it is a view."""
-        if fits or not self.reused:
-            return self.reused
-        arrays = block.Y, self.image
-        in_memory = all(type(x) is np.ndarray for x in arrays)
-        return in_memory and np.may_share_memory(*arrays)
+        spare, arrays = self._memory[1], (block.Y, self.image)
+        size = self.size * self.n_bands * np.dtype(self.dtype).itemsize
+        if self.passes <= 2:  # for a single further pass, only an upload is worth saving
+            return self.passes == 2 and size <= spare // 2
+        is_view = all(type(x) is np.ndarray for x in arrays) and np.may_share_memory(*arrays)
+        return is_view or size <= max(_SMALL, spare // 2)
 
-    def _places(self, window: tuple[slice, ...]) -> np.ndarray:
-        """Return the positions (k,) of a window's pixels in the whole image."""
-        corner, shape = self.within or ((0,) * len(self.shape), self.shape)
-        places = np.zeros((), np.int64)
-        for part, length, start, whole in zip(window, self.shape, corner, shape, strict=True):
-            places = np.add.outer(places * whole, start + np.arange(*part.indices(length)))
-        return places.reshape(-1)
+    def _places(self, rows: np.ndarray) -> np.ndarray:
+        """Return the positions (k,) in the whole image of these positions in this part of it."""
+        if self.within is None or not self.shape:
+            return rows
+        corner, shape = self.within
+        index = np.unravel_index(rows, self.shape)
+        return np.ravel_multi_index([i + at for i, at in zip(index, corner, strict=True)], shape)
 
-    def _home(self, values: Array) -> Array:
-        return self.backend.to_numpy(values) if self.to_host else values
+    def _piece(self, values: Array, block: Block) -> Piece:
+        return Piece.of(self.backend.to_numpy(values) if self.to_host else values, block)
 
-    def _join(self, parts: Iterable[Array], widths: Sequence[int]) -> list[Array]:
-        """Put the values (k, c) of all blocks together, as one map (..., width) for each width."""
-        xp, ends = self.backend.xp, np.cumsum(widths).tolist()
-        columns = [slice(end - width, end) for end, width in zip(ends, widths, strict=True)]
-        if not self.to_host:
-            parts = list(parts)
-            whole = parts[0] if len(parts) == 1 else xp.concat(parts)
-            return [xp.reshape(whole[:, c], (*self.shape, c.stop - c.start)) for c in columns]
-        maps, start = [np.empty((self.size, width), self.dtype) for width in widths], 0
-        for part in parts:
-            for values, column in zip(maps, columns, strict=True):
-                values[start : start + len(part)] = part[:, column]
-            start += len(part)
-        return [values.reshape(*self.shape, -1) for values in maps]
+    def _join(self, pieces: Iterable[Piece], widths: Sequence[int]) -> list[Array]:
+        if self.to_host:
+            return _pieces.join_on_host(pieces, self.shape, widths, self.dtype)
+        return _pieces.join_on_device(self.backend, pieces, self.shape, widths)
 
 
 def _work(

@@ -27,18 +27,12 @@ class Survey(NamedTuple):
 
 
 def survey(
-    backend: Backend,
-    raw: Array,
-    block: Block,
-    valid: Array,
-    places: np.ndarray,
-    summed: bool,
-    share: float,
+    backend: Backend, block: Block, valid: Array, places: np.ndarray, share: float
 ) -> Survey:
-    """Survey a block whose pixels were `raw` (k, p) before screening, and draw a share of them."""
+    """Survey a block that is screened but not yet packed, and draw a share of its pixels."""
     assert block.usable is not None
     assert block.squares is not None
-    raw, squares = backend.detach(raw), block.squares[block.usable]
+    raw, squares = backend.detach(block.Y), block.squares[block.usable]
     lit = squares[squares > 0]
     lowest = highest = 0.0
     offered = block.squares if valid is None else block.squares[valid]
@@ -58,11 +52,16 @@ def survey(
         lowest=lowest,
         highest=highest,
         empty_bands=empty,
-        total=backend.to_numpy(backend.run(_total, block.Y)).astype(float) if summed else None,
+        total=None,
         drawn=_picks.pick(
             backend, raw, np.flatnonzero(block.usable & (keys < share)), places, keys
         ),
     )
+
+
+def with_total(backend: Backend, found: Survey, packed: Block) -> Survey:
+    """Add the sum of a packed block's pixels to its survey."""
+    return found._replace(total=backend.to_numpy(backend.run(_total, packed.Y)).astype(float))
 
 
 def _extremes(backend: Backend, Y: Array) -> Array:

@@ -78,13 +78,14 @@ def load(title: str, call: Call, *, least_side: int = 0) -> Pixels:
     if not call.host_spectra.any():  # type: ignore[union-attr]
         raise ValueError("library is zero throughout; check how it was read and scaled")
 
-    if _checks.is_dask(scene.image):  # its own passes go chunk by chunk, not row by row
-        valid = scene.valid
+    image, valid = scene.image, scene.valid
+    if _checks.is_dask(image):  # its own passes go chunk by chunk, not row by row
+        image = image.compute()
         valid = np.ma.filled(valid.compute(), False) if _checks.is_dask(valid) else valid
-        scene = Scene(scene.image.compute(), valid, scene.band_axis, scene.backend, scene.rules)
-    scene.reused = False
+    scene = Scene(image, valid, scene.band_axis, scene.backend, scene.rules, passes=1)
     blocks, surveys = zip(*scene.blocks(surveyed=True), strict=True)
     call.inspect(_survey.combine(surveys))
-    usable = np.concatenate([np.asarray(block.usable) for block in blocks]).reshape(scene.shape)
-    everything = Pixels(call, call.backend.xp.concat([block.Y for block in blocks]), usable)
-    return Pixels(call, everything.gather(everything.Y), usable)
+    usable = np.zeros(scene.size, bool)
+    for block in blocks:
+        usable[block.rows[block.usable]] = True
+    return Pixels(call, scene.stack(blocks), usable.reshape(scene.shape))
