@@ -1,0 +1,157 @@
+"""The pixels to use, from polygons or from a raster on any grid."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base import _checks
+from .._base._extras import require
+from .._base._messages import DataWarning, option, remedy, warn
+from ..io import Image, read_image
+from ..io._files import naming, parsing
+from ..io._formats._vector import Features, has_features
+from ._footprints import Layer, as_features, locate
+from ._grid import pixel_areas
+
+_BEYOND, _USE, _LEAVE = 0, 1, 2  # in this order, so that the largest of several pixels decides
+_FINER = 0.9  # a mask's pixels are finer than the image's below this share of their area
+_STRIP_PIXELS = 2**22
+
+
+def read_mask(
+    mask: Layer,
+    image: Image,
+    *,
+    values: Sequence[float] = (),
+    bits: Sequence[int] = (),
+    invert: bool = False,
+) -> NDArray[Any]:
+    """Return the pixels that a file marks, or with `invert` the others, to pass as ``valid=``.
+
+    A raster marks the pixels that are neither zero nor no-data. One with a map projection is moved
+    to the image's grid. If it is finer, a pixel is used only where all of its parts are, so that no
+    cloud gets through. Features mark their pixels as in `zonal_means`.
+
+    Parameters
+    ----------
+    mask : path-like or Features
+        A vector file, a raster with one band, or a ``.npy`` array.
+    image : io.Image
+        The image whose grid the result is on.
+    values : sequence of float, optional
+        Mark these classes of a raster instead, such as (3, 8, 9, 10) in Sentinel-2's SCL.
+    bits : sequence of int, optional
+        Mark where any of these bits is set, counted from 0, such as (1, 2, 3) in HLS's Fmask.
+    invert : bool, default False
+        Leave the marked pixels out, as for clouds.
+
+    Returns
+    -------
+    ndarray of bool, shape (rows, cols)
+
+    Warns
+    -----
+    DataWarning
+        If features are outside the image, or a raster of pixels to leave out does not cover it.
+    """
+    for bit in bits:
+        _checks.integer("a bit of the mask", bit, 0)
+    if isinstance(mask, Features) or has_features(mask):
+        features = as_features(mask)
+        if len(values) or len(bits):
+            raise ValueError(
+                f"{features.source} is no raster, and has no values or bits to pick; leave them out"
+            )
+        name, valid = features.source, _under(features, image) != invert
+    else:
+        name = os.fspath(mask)
+        raster = _read_raster(Path(name))
+        with naming(Path(name)):
+            states = _states(raster, values, bits, invert)
+            states = _on_grid(states, raster, image)
+        valid = states != _LEAVE if invert else states == _USE
+        if invert and (beyond := np.mean(states == _BEYOND)):
+            warn(f"{name} does not reach {beyond:.1%} of the image, which is used", DataWarning)
+    if not valid.any():
+        flag = remedy(option("invert"), invert_mask=option("invert_mask"))
+        raise ValueError(
+            f"{name} leaves no pixel; check that it covers the image, or "
+            f"{'leave out' if invert else 'pass'} {flag}"
+        )
+    return valid
+
+
+def _under(features: Features, image: Image) -> NDArray[Any]:
+    runs = locate(features, image, by_part=True).runs
+    marked = np.zeros(image.data.shape[:2], bool)
+    for row, start, stop in zip(runs.row, runs.start, runs.stop, strict=True):
+        marked[row, start:stop] = True
+    return marked
+
+
+def _read_raster(path: Path) -> Image:
+    if path.suffix.lower() != ".npy":
+        return read_image(path)
+    with naming(path), parsing("a NumPy array"):
+        stored = np.load(path, allow_pickle=False)
+        stored = stored[..., 0] if stored.ndim == 3 and stored.shape[-1] == 1 else stored
+        return Image(
+            np.atleast_1d(stored if stored.dtype.kind in "iu" else stored.astype("f4"))[..., None]
+        )
+
+
+def _states(raster: Image, values: Any, bits: Any, invert: bool) -> NDArray[Any]:
+    """Return `_USE` or `_LEAVE` for each of the raster's own pixels."""
+    data = raster.data
+    if data.shape[-1] == 1:
+        shape = data.shape[:-1]
+    elif data.ndim == 2:  # to the readers, an array of two axes is a list of pixels
+        shape = data.shape
+    else:
+        raise ValueError(f"it has {data.shape[-1]} bands; give a mask with one")
+    if len(bits) and max(bits) >= min(8 * data.dtype.itemsize, 63):
+        raise ValueError(f"its values of type {data.dtype} have no bit {max(bits)}; count from 0")
+    states = np.empty(shape, np.uint8)
+    step = max(1, _STRIP_PIXELS // states[:1].size)
+    for top in range(0, len(states), step):
+        stored = np.asarray(data[top : top + step]).reshape(-1, *shape[1:])
+        known = np.isfinite(stored) & (stored != raster.nodata)
+        marked = np.isin(stored, values) if len(values) or len(bits) else known & (stored != 0)
+        if len(bits):
+            codes = np.nan_to_num(stored).astype(np.int64)
+            # A fill such as 255 has every bit set, which is no reason to use a pixel.
+            marked |= (codes & sum(1 << int(bit) for bit in set(bits)) != 0) & (known | invert)
+        states[top : top + step] = np.where(marked != invert, _USE, _LEAVE)
+    return states
+
+
+def _on_grid(states: NDArray[Any], raster: Image, image: Image) -> NDArray[Any]:
+    shape = image.data.shape[:-1]
+    placed = all(x.crs and x.transform is not None for x in (raster, image))
+    if placed and (raster.crs, raster.transform, states.shape) != (
+        image.crs,
+        image.transform,
+        shape,
+    ):
+        warp, moved = require("rasterio.warp", "io"), np.full(shape, _BEYOND, np.uint8)
+        own, wanted = (pixel_areas(x, np.array([x.data.shape[1::-1]]) / 2) for x in (raster, image))
+        warp.reproject(
+            states,
+            moved,
+            src_transform=raster.transform,
+            src_crs=raster.crs,
+            dst_transform=image.transform,
+            dst_crs=image.crs,
+            resampling=warp.Resampling.nearest if own >= _FINER * wanted else warp.Resampling.max,
+        )
+        return moved
+    if states.shape != shape:
+        raise ValueError(
+            f"it has {states.shape} pixels and the image {shape}; give a mask on the image's "
+            "grid, or two files that both have a map projection"
+        )
+    return states

@@ -1,0 +1,129 @@
+import re
+from collections import Counter
+from dataclasses import replace
+
+import dask.array as da
+import numpy as np
+import pytest
+import shapely
+from numpy.testing import assert_allclose, assert_array_equal
+
+from funmix_core import DataWarning, gis, io
+from tests.gis.layers import GRID, UTM, on_map, write_layer
+
+DATA = np.random.default_rng(0).uniform(0.1, 0.6, (60, 90, 5)).astype("float32")
+DATA[50:, :10] = np.nan
+IMAGE = io.Image(DATA, np.linspace(500, 900, 5), crs=UTM, transform=GRID)
+MATCHED = io.match(IMAGE, None)
+POINTS = list(shapely.points([(1.5, 2.5), (7.2, 3.9), (9.5, 9.5)]))
+
+
+def layer(geometries, **attributes):
+    return gis.Features(on_map(geometries), attributes, UTM)
+
+
+def places(library):
+    return np.array([re.findall(r" [rc](\d+)", name) for name in library.names], int).T
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_library_is_the_pixels_under_its_features(lazy):
+    shapes = [
+        shapely.box(40, 10, 80, 50),
+        shapely.box(0, 40, 10, 60),
+        POINTS[1],
+        shapely.box(3, 3, 5, 4),
+    ]
+    training = layer(shapes, id=[1, 2, 3, 4], class_id=[1, 2, 2, 3], Class=["a", "B", "b ", "c"])
+    valid = np.ones((60, 90), bool)
+    valid[:, 60:] = False
+    matched = replace(MATCHED, image=da.from_array(DATA)) if lazy else MATCHED
+    library = gis.sample_library(training, IMAGE, matched, valid=valid)
+    assert Counter(library.classes) == {"a": 40, "B": 21, "c": 2}
+    row, column = places(library)
+    assert_array_equal(library.spectra, DATA[row, column])
+    assert np.isfinite(library.spectra).all()
+    assert valid[row, column].all()
+    owners = np.repeat(shapes, [40, 20, 1, 2])
+    assert shapely.intersects(owners, shapely.box(column, row, column + 1, row + 1)).all()
+    assert len(set(library.names)) == 63
+    assert min(len(set(row[:40])), len(set(column[:40]))) > 12
+
+
+def test_what_gives_no_spectrum_is_reported():
+    shapes = [*POINTS, shapely.Point(2, 55), shapely.Point(200, 0)]
+    training = layer(shapes, name=list("vwxyz"), kind=["a", "b", None, "c", "a"])
+    with pytest.warns(DataWarning) as warned:
+        library = gis.sample_library(training, IMAGE, MATCHED, class_column="KIND")
+    assert library.classes == ("a", "b")
+    text = "|".join(str(w.message) for w in warned)
+    assert re.search(r"no kind.*\(x\).*outside.*\(z\).*no-data.*\(y\).*no map, for c", text)
+
+
+@pytest.mark.parametrize(
+    ("attributes", "chosen"),
+    [
+        ({"id": [1, 2, 3], "Bewuchs": list("aab")}, "Bewuchs"),
+        ({"Name": list("xyz"), "folder": list("aab")}, "folder"),
+        ({"who": list("xxy"), "type": list("ppp"), "landcover": [1, 1, 2]}, "landcover"),
+        ({"who": list("xxy"), "what": list("aab")}, None),
+        ({}, None),
+    ],
+)
+def test_the_attribute_of_the_classes(attributes, chosen):
+    if chosen:
+        (note,) = gis.sample_library(layer(POINTS, **attributes), IMAGE, MATCHED).decisions
+        assert f"'{chosen}'" in note["message"]
+    else:
+        with pytest.raises(ValueError, match=r"its attributes: (who, what|none).*class_column="):
+            gis.sample_library(layer(POINTS, **attributes), IMAGE, MATCHED)
+
+
+def test_plots(tmp_path):
+    shapes = [shapely.box(2, 2, 5, 4), shapely.box(7.4, 0.4, 8.2, 0.6), shapely.box(0, 48, 5, 58)]
+    shapes += [shapely.box(88, 0, 98, 2), shapely.box(9, 9, 11, 11), shapely.box(0, 47, 1, 51)]
+    values = {"Soil_pct": [20, 49, 0, 0, 10, 0], "green vege": [80, 49, 100, 100, 10, 100]}
+    path = write_layer(tmp_path / "p.shp", shapes, "EPSG:4326", plot=list("abcdef"), **values)
+    with pytest.warns(DataWarning) as warned:
+        pixels, fractions = gis.sample_plots(
+            path, IMAGE, MATCHED, ["soil", "green vegetation", "ice"]
+        )
+    text = "|".join(str(w.message) for w in warned)
+    assert re.search(r"no attribute for ice.*sum to 100.*\(e\).*under half.*\(c, d\)", text)
+    assert_allclose(fractions, [[0.8, 0, 0.2], [0.5, 0, 0.5], [1, 0, 0]])
+    means = (
+        DATA[2:4, 2:5].mean(axis=(0, 1)),
+        (0.75, 0.25) @ DATA[0, 7:9],
+        DATA[47:50, 0].mean(axis=0),
+    )
+    assert_allclose(pixels, means, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("attributes", "cause"),
+    [
+        ({"a": [0.5] * 3, "b": [0.2] * 3}, "do not sum to one.*no. 1 has 0.7"),
+        ({"a": [1.5] * 3, "b": [-0.5] * 3}, "negative"),
+        ({"a": [0.5] * 3, "c": [0.5] * 3}, r"no attribute for b \(its attributes: a, c\)"),
+        ({"a": ["0,5", "few", "1"], "b": [0.5] * 3}, "a holds 'few'"),
+        ({"a_pct": [1] * 3, "frac_a": [1] * 3, "b": [0] * 3}, "each of a_pct, frac_a"),
+    ],
+)
+def test_plots_that_cannot_be_used(attributes, cause):
+    with pytest.raises(ValueError, match=cause):
+        gis.sample_plots(layer(POINTS, **attributes), IMAGE, MATCHED, ["a", "b"])
+
+
+@pytest.mark.parametrize(
+    ("text", "training"),
+    [
+        ("class,lon,lat,id,height,error\na,15,36,1,2,3\n", True),
+        ("class,lon,lat,450,550,650\na,15,36,1,2,3\n", False),
+        ("class,x,y,B2,B3,B4\na,15,36,1,2,3\n", False),
+        ("class,lon,lat,red,nir,swir1\na,15 E,36 N,1,2,3\n", False),
+        ("class,450,550\na,1,2\n", False),
+    ],
+)
+def test_spectra_with_coordinates_are_no_training_layer(tmp_path, text, training):
+    (tmp_path / "a.csv").write_text(text)
+    assert gis.is_training_layer(tmp_path / "a.csv") == training
