@@ -1,6 +1,7 @@
 """Checks of options and of the small inputs, which are read on the host."""
 
 import math
+import unicodedata
 from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 
 from funmix_backends import backend_of
 from funmix_core._base._foreign import converted, lacking
-from funmix_core._base._messages import option
+from funmix_core._base._messages import DataWarning, option, warn
 
 MAX_ENDMEMBERS = 64
 MAX_BANDS = 10_000
@@ -26,6 +27,7 @@ Five real scenes with libraries that suit them give 0.02 to 0.05.
 """
 ABSURD = 1e15
 """No measurement is this large, and the square of much more overflows float32."""
+_NO_LABEL = ("", "None", "nan", "<NA>", "NaT", "b''")  # as missing values print
 
 
 def integer(name: str, value: Any, least: int) -> int:
@@ -90,14 +92,14 @@ def as_array(name: str, value: Any) -> Any:
 
 
 def as_image(image: Any, backend: str | None) -> Any:
-    """Return `as_array` of an image, or a DataArray as it is. Without a backend, it sets that."""
+    """Return `as_array` of an image, or xarray's as it is. Without a backend, it sets that."""
     if backend is None and (missing := lacking(image)):
         raise TypeError(
             f"{type(image).__module__.partition('.')[0]} lacks {', '.join(missing)} of the array "
             "API standard, so the work cannot be done in it; pass backend='numpy' or another, "
             "which gives NumPy results, or convert the image"
         )
-    return image if is_labelled(image) else as_array("image", image)
+    return image if is_labelled(image) or is_dataset(image) else as_array("image", image)
 
 
 def is_dask(value: Any) -> bool:
@@ -117,6 +119,11 @@ def computed(values: Iterable[Any]) -> tuple[Any, ...]:
 def is_labelled(value: Any) -> bool:
     """Tell whether `value` is a DataArray, without importing xarray."""
     return all(hasattr(value, field) for field in ("dims", "coords", "data", "transpose"))
+
+
+def is_dataset(value: Any) -> bool:
+    """Tell whether `value` is a Dataset, without importing xarray."""
+    return hasattr(type(value), "data_vars")
 
 
 def bare(value: Any) -> Any:
@@ -187,17 +194,31 @@ def spectra_values(name: str, spectra: np.ndarray) -> None:
         )
 
 
+def label_key(label: str) -> str:
+    """Return what is left of a label without its letter case, spaces and underscores."""
+    return "".join(unicodedata.normalize("NFKC", label).casefold().replace("_", " ").split())
+
+
 def labels(name: str, value: Any, atoms: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the sorted classes (c,) among one label for each atom, and each atom's index (m,)."""
+    if np.ma.isMaskedArray(value):
+        value = value.tolist()
     given = np.asarray(value, object) if isinstance(value, list | tuple) else on_host(value)
     if given.shape != (atoms,):
         got = "None" if value is None else f"shape {given.shape}"
         raise ValueError(f"{name} must have one entry for each of the {atoms} atoms; got {got}")
     items = given.tolist()
-    if blank := [i for i, x in enumerate(items) if repr(x) in ("None", "nan", "<NA>")]:
+    if blank := [i for i, x in enumerate(items) if str(x).strip() in _NO_LABEL]:
         raise ValueError(
             f"{name} lacks a label for atoms {listing(blank)}; label them or drop them"
         )
+    if all(isinstance(item, str) for item in items):
+        spellings: dict[str, dict[str, None]] = {}
+        for item in items:
+            spellings.setdefault(label_key(item), {})[repr(str(item))] = None
+        if alike := [" and ".join(found) for found in spellings.values() if len(found) > 1]:
+            message = f"{name} differ only in case or spacing, and are kept apart: {listing(alike)}"
+            warn(f"{message}; spell them alike if they are one class", DataWarning)
     given = np.asarray(items)
     return np.unique(given.astype(str) if given.dtype == object else given, return_inverse=True)
 

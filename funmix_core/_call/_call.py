@@ -16,6 +16,7 @@ from funmix_core._base._foreign import converted
 from funmix_core._base._messages import remedy
 from funmix_core._base._typing import Array
 from funmix_core._call import _suspects
+from funmix_core._call._agree import agreed
 from funmix_core._call._options import Options
 from funmix_core._call._xarray import Labels
 from funmix_core._scene import _blocks, _survey
@@ -83,6 +84,7 @@ def open_call(
     """
     valid: Any = options.valid
     labels, band_axis = None, options.band_axis
+    image, spectra = agreed(image, spectra, band_axis)
     if _checks.is_labelled(image):
         labels, image, spectra, band_axis = Labels.strip(image, spectra, band_axis)
         valid = labels.bare_mask(valid)
@@ -179,6 +181,9 @@ def _mask(valid: Any, shape: tuple[int, ...], lazy: bool) -> Any:
     valid = _checks.as_array("valid", valid)
     if _checks.dtype_name(valid.dtype) != "bool":
         raise TypeError(f"valid must be boolean, true for pixels to use; got dtype {valid.dtype}")
+    if 2 <= len(valid.shape) < len(shape) and tuple(valid.shape) == shape[-len(valid.shape) :]:
+        # One map serves every date. Reading it on the host turns masked entries into NaN.
+        valid = np.broadcast_to(_checks.on_host(valid) == 1, shape)
     if tuple(valid.shape) != shape:
         raise ValueError(f"valid must have the pixels' shape {shape}; got {tuple(valid.shape)}")
     if _checks.is_dask(valid):

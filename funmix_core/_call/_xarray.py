@@ -8,7 +8,7 @@ import numpy as np
 from funmix_core._base._checks import ABSURD, is_labelled
 
 BAND_NAMES = ("band", "bands", "wavelength", "wavelengths", "wl", "channel", "channels")
-_FILLS = ("_FillValue", "missing_value", "nodata", "nodatavals")
+FILLS = ("_FillValue", "missing_value", "nodata", "nodatavals")
 _GEOREFERENCE = ("crs", "crs_wkt", "grid_mapping", "transform", "geotransform", "spatial_ref")
 
 
@@ -23,13 +23,12 @@ class Labels:
     @classmethod
     def strip(cls, image: Any, spectra: Any, band_axis: Any) -> tuple["Labels", Any, Any, int]:
         """Return the labels, the bare image and spectra, and their band axis."""
-        band = _band_dimension(image, band_axis)
+        band = band_dimension(image, band_axis)
         axis = 0 if band_axis == 0 else -1
         order = (..., band) if axis else (band, ...)
         image, along = image.transpose(*order), None
         if is_labelled(spectra):
             if band in spectra.dims:
-                spectra = spectra.transpose(*order)
                 _require_same_bands(image, spectra, band)
             if spectra.ndim == 2:
                 along = spectra.coords.get(spectra.dims[-1 - axis])
@@ -38,15 +37,15 @@ class Labels:
         return cls(image, band, along), image.data, spectra, axis
 
     def bare_mask(self, valid: Any) -> Any:
-        """Return the values of a mask, in the order of the image's dimensions."""
+        """Return the values of a mask, along all of the image's pixel dimensions in their order."""
         if not is_labelled(valid):
             return valid
         import xarray
 
-        if set(valid.dims) != set(self._pixel_dims):
-            raise ValueError(f"valid must have the dimensions {self._pixel_dims}; got {valid.dims}")
+        if not set(valid.dims) <= set(dims := self._pixel_dims):
+            raise ValueError(f"valid must have dimensions among {dims}; got {valid.dims}")
         xarray.align(self.image, valid, join="exact", copy=False)
-        return valid.transpose(*self._pixel_dims).data
+        return valid.variable.set_dims({dim: self.image.sizes[dim] for dim in dims}).data
 
     @property
     def fills(self) -> tuple[float, ...]:
@@ -83,13 +82,14 @@ class Labels:
 
 def fill_values(array: Any) -> tuple[float, ...]:
     """Return the fill values among a DataArray's attributes, where an undecoded file has them."""
-    declared = [np.ravel(array.attrs.get(name, ())) for name in _FILLS]
+    declared = [np.ravel(array.attrs.get(name, ())) for name in FILLS]
     numbers = (float(x) for values in declared if values.dtype.kind in "fiu" for x in values)
     # Values beyond this are left out in any case, and need not fit the working dtype.
     return tuple(sorted({x for x in numbers if abs(x) < ABSURD}))
 
 
-def _band_dimension(image: Any, band_axis: Any) -> Any:
+def band_dimension(image: Any, band_axis: Any) -> Any:
+    """Return the name of the dimension that holds a DataArray's bands."""
     if band_axis == 0:
         return image.dims[0]
     if band_axis in image.dims:
@@ -109,7 +109,7 @@ def _require_same_bands(image: Any, spectra: Any, band: Any) -> None:
     ours, theirs = image[band].values, spectra[band].values
     if ours.shape == theirs.shape:
         numeric = ours.dtype.kind in "fiu" and theirs.dtype.kind in "fiu"
-        if not (np.allclose(ours, theirs, rtol=1e-4) if numeric else (ours == theirs).all()):
+        if numeric and not np.allclose(ours, theirs, rtol=1e-4):
             raise ValueError(
                 f"image and library have different {band!r} coordinates; resample the library "
                 "with its interp_like(image), or pass its .values if the bands do agree"

@@ -57,5 +57,6 @@ def test_labelled_masks_and_endmembers():
     found = fx.fcls(IMAGE, SPECTRA[[1, 14]], valid=valid)
     assert found.notnull().all("endmember").equals(valid.T)
     assert list(found.endmember.values) == [LIBRARY.names[1], LIBRARY.names[14]]
+    assert fx.fcls(IMAGE, SPECTRA[[1, 14], ::-1], valid=valid).equals(found)
     with pytest.raises(ValueError, match="different 'band' coordinates"):
-        fx.fcls(IMAGE, SPECTRA[:2, ::-1])
+        fx.fcls(IMAGE, SPECTRA[:2].assign_coords(band=SPECTRA.band * 1.01))
