@@ -31,7 +31,8 @@ def to_pixels(features: Features, image: Image) -> tuple[NDArray[Any], NDArray[A
     if crs is not None and crs != image.crs:
         geometries, kept = clip(geometries, _surroundings(image, crs, geometries))
         if crs.is_geographic:
-            geometries = shapely.segmentize(geometries, _STRAIGHT_DEGREES)
+            long = shapely.length(geometries) > _STRAIGHT_DEGREES
+            geometries[long] = shapely.segmentize(geometries[long], _STRAIGHT_DEGREES)
         try:
             geometries = shapely.transform(geometries, lambda xy: _project(xy, crs, image.crs))
         except ValueError as error:
