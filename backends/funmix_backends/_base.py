@@ -104,6 +104,11 @@ class Backend:
         return 0
 
     @property
+    def threads(self) -> int:
+        """The most threads that `parallel` would use if it were called here."""
+        return 1
+
+    @property
     def prefers_few_calls(self) -> bool:
         """Whether a call, or its compilation for a new shape, costs more than some arithmetic."""
         return True

@@ -9,7 +9,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from funmix_backends._base import Backend
-from funmix_backends._threads import threaded_map
+from funmix_backends._threads import thread_count, threaded_map
 
 T = TypeVar("T")
 
@@ -23,6 +23,10 @@ class NumPyBackend(Backend):
     @classmethod
     def of(cls, array: Any) -> Self | None:
         return cls(np, "cpu") if isinstance(array, np.ndarray | np.generic) else None
+
+    @property
+    def threads(self) -> int:
+        return thread_count()
 
     @property
     def prefers_few_calls(self) -> bool:

@@ -75,7 +75,7 @@ def sweep_n_endmembers(
     n_endmembers : iterable of int
         The numbers to try, such as ``range(2, 10)``.
     **options
-        The keywords of `fasun`, for the default solver. `init` starts the smallest fit.
+        Those of `fasun` but `identify`, for the default solver. `init` starts the smallest fit.
 
     Returns
     -------

@@ -6,9 +6,11 @@ from collections.abc import Callable
 from typing import Any, Literal, Unpack
 
 from funmix_core._api._fit import unmix
+from funmix_core._api._identify import name
 from funmix_core._base import _checks
 from funmix_core._base._typing import Array
-from funmix_core._call._options import FitKeywords, Options, SolverChoice
+from funmix_core._call._call import open_call
+from funmix_core._call._options import MethodKeywords, Options, SolverChoice
 from funmix_core._results._unmixing import Unmixing
 from funmix_core.solvers.driver import Check
 
@@ -28,6 +30,7 @@ def fasun(
     valid: Array | None = None,
     band_axis: int | str = -1,
     normalize: Literal["brightness"] | None = None,
+    identify: bool = False,
     compile: bool = False,
     progress: bool = False,
     callback: Callable[[Check], object] | None = None,
@@ -70,6 +73,9 @@ def fasun(
         For a DataArray, the name of its band dimension.
     normalize : {None, "brightness"}
         "brightness" scales pixels and atoms to unit norm first, which discounts shade and slope.
+    identify : bool
+        Go on to `identify`, and return its `Identification`. On a large scene this takes fewer
+        passes than the two calls.
     compile : bool
         Pass the solver's step through ``torch.compile``. Other backends ignore it.
     progress : bool
@@ -109,11 +115,12 @@ def fasun(
         valid=valid,
         band_axis=band_axis,
         normalize=normalize,
+        identify=identify,
         compile=compile,
         progress=progress,
         callback=callback,
     )
-    return unmix("fasun", image, library, n_endmembers, options)
+    return _run("fasun", image, library, n_endmembers, options)
 
 
 def suns(
@@ -121,7 +128,7 @@ def suns(
     library: Array,
     n_endmembers: int | Literal["auto"],
     sparsity: float = 0.01,
-    **options: Unpack[FitKeywords],
+    **options: Unpack[MethodKeywords],
 ) -> Unmixing:
     """Unmix an image into endmembers that are sparse sums of a library's atoms.
 
@@ -146,8 +153,8 @@ def suns(
         With abundances (..., r), endmembers (r, p) and weights (r, m).
     """
     sparsity = _checks.non_negative("sparsity", sparsity)
-    known = Options.of("suns", options, FitKeywords)
-    return unmix("suns", image, library, n_endmembers, known, sparsity=sparsity)
+    known = Options.of("suns", options, MethodKeywords)
+    return _run("suns", image, library, n_endmembers, known, sparsity=sparsity)
 
 
 def misisun(
@@ -155,7 +162,7 @@ def misisun(
     library: Array,
     n_endmembers: int | Literal["auto"],
     shrinkage: float = 1e-5,
-    **options: Unpack[FitKeywords],
+    **options: Unpack[MethodKeywords],
 ) -> Unmixing:
     """Unmix as `fasun` does, with the endmembers drawn towards the mean pixel.
 
@@ -179,5 +186,23 @@ def misisun(
         With abundances (..., r), endmembers (r, p) and weights (r, m).
     """
     shrinkage = _checks.non_negative("shrinkage", shrinkage)
-    known = Options.of("misisun", options, FitKeywords)
-    return unmix("misisun", image, library, n_endmembers, known, shrinkage=shrinkage)
+    known = Options.of("misisun", options, MethodKeywords)
+    return _run("misisun", image, library, n_endmembers, known, shrinkage=shrinkage)
+
+
+def _run(
+    title: str,
+    image: Array,
+    library: Array,
+    n_endmembers: int | str,
+    options: Options,
+    *,
+    sparsity: float | None = None,
+    shrinkage: float = 0.0,
+) -> Unmixing:
+    # Identification refits with the default solver, so with that the first fit may stop early.
+    by_default = (options.solver, options.max_iter, options.tol) == ("accelerated", None, None)
+    draft = options.identify and by_default and options.callback is None
+    with open_call(image, library, "library", options) as call:
+        result, task, solution = unmix(title, call, n_endmembers, sparsity, shrinkage, draft=draft)
+        return name(call, task, result, solution) if options.identify else result

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from funmix_backends import move
 from funmix_core._base import _checks
 from funmix_core._base._typing import Array
 from funmix_core._call import _misfits
-from funmix_core._call._call import Call, open_call
-from funmix_core._call._options import Options, choose_solver
+from funmix_core._call._call import Call
+from funmix_core._call._options import choose_solver
 from funmix_core._call._run import open_run, warn_unconverged
 from funmix_core._results._unmixing import Unmixing
 from funmix_core._scene import _count, _sampling
@@ -25,21 +25,6 @@ from funmix_core.solvers.problem import initial_weights
 
 def unmix(
     title: str,
-    image: Array,
-    library: Array,
-    n_endmembers: int | Literal["auto"],
-    options: Options,
-    *,
-    sparsity: float | None = None,
-    shrinkage: float = 0.0,
-) -> Unmixing:
-    """Run FaSUn, or SUnS if `sparsity` is not None."""
-    with open_call(image, library, "library", options) as call:
-        return unmix_call(title, call, n_endmembers, sparsity, shrinkage)[0]
-
-
-def unmix_call(
-    title: str,
     call: Call,
     n_endmembers: int | str,
     sparsity: float | None,
@@ -47,7 +32,10 @@ def unmix_call(
     *,
     draft: bool = False,
 ) -> tuple[Unmixing, Task, Solution]:
-    """Do `unmix` for an open call. The task and its solution spare `identify` some passes."""
+    """Run FaSUn, or SUnS if `sparsity` is not None. The task and its solution spare passes later.
+
+    A `draft` of a sampled scene ends after its first full pass.
+    """
     automatic, reason = isinstance(n_endmembers, str), None
     if automatic and n_endmembers != "auto":
         raise TypeError(f"n_endmembers must be an integer or 'auto'; got {n_endmembers!r}")

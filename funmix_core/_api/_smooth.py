@@ -34,6 +34,8 @@ def smooth(
     backend: str | None = None,
     device: Any = None,
     dtype: Any = None,
+    valid: Array | None = None,
+    rescore: bool = True,
 ) -> Result:
     """Average the noise out of a result's abundances, and keep their edges.
 
@@ -50,6 +52,11 @@ def smooth(
         A factor on λ.
     backend, device, dtype
         As for `fasun`.
+    valid : (rows, cols) bool array_like, optional
+        True for the pixels to use. By default those that `result` used; for a Dask result,
+        passing the mask again saves solving its pixels to find that out.
+    rescore : bool
+        False leaves `objective` as it was, which saves a pass over a Dask image.
 
     Returns
     -------
@@ -72,16 +79,16 @@ def smooth(
     strength = _checks.non_negative("strength", strength)
     image = _checks.as_image(image, backend)
     result._require_pixels_of(image)
-    valid, axis = result._used(), result._band_axis_for(image)
+    valid, axis = result._used() if valid is None else valid, result._band_axis_for(image)
     options = Options(backend=backend, device=device, dtype=dtype, valid=valid, band_axis=axis)
     with open_call(
         image, result.endmembers, "endmembers", options, lit=bool(result.normalize)
     ) as call:
-        smoothed, rise = smoothed_maps(call, result, strength)
-        return replace(smoothed, objective=result.objective + float(rise))
+        smoothed, rise = _smoothed_maps(call, result, strength)
+        return replace(smoothed, objective=result.objective + float(rise)) if rescore else smoothed
 
 
-def require_grid(shape: tuple[int, ...]) -> None:
+def _require_grid(shape: tuple[int, ...]) -> None:
     """Refuse pixels that have no rows and columns."""
     if len(shape) != 2:
         raise ValueError(
@@ -90,10 +97,10 @@ def require_grid(shape: tuple[int, ...]) -> None:
         )
 
 
-def smoothed_maps(call: Call, result: Result, strength: float) -> tuple[Result, Any]:
+def _smoothed_maps(call: Call, result: Result, strength: float) -> tuple[Result, Any]:
     """Return the result with new maps, and the rise of its objective, which may be lazy."""
     scene, r, E = call.scene, result.n_endmembers, _checks.on_host(result.endmembers)
-    require_grid(scene.shape)
+    _require_grid(scene.shape)
     E = (E if result.band_axis else E.T).astype(scene.dtype)
     spread = float(np.linalg.norm(E - E.mean(axis=0)))
     settings = {"normalize": bool(result.normalize)}

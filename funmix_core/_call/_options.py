@@ -29,13 +29,19 @@ class Keywords(TypedDict, total=False):
 
 
 class FitKeywords(Keywords, total=False):
-    """All the keywords of `fasun`."""
+    """Those that steer the fit of endmembers, too."""
 
     solver: SolverChoice
     max_iter: int | None
     tol: float | None
     init: Any
     compile: bool
+
+
+class MethodKeywords(FitKeywords, total=False):
+    """All the keywords of `fasun`."""
+
+    identify: bool
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -54,6 +60,7 @@ class Options:
     max_iter: int | None = None
     tol: float | None = None
     init: Any = None
+    identify: bool = False
     compile: bool = False
 
     def __post_init__(self) -> None:

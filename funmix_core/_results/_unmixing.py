@@ -13,6 +13,7 @@ from funmix_core._base import _checks
 from funmix_core._base._typing import Array
 from funmix_core._call._abundances import abundances_of
 from funmix_core._call._options import Options
+from funmix_core._results._materials import Material, atom_labels, name_materials
 from funmix_core._results._storage import Storable, scalar
 from funmix_core.solvers.driver import Check
 
@@ -117,6 +118,29 @@ class Unmixing(Storable):
         summed = np.array([np.bincount(index, row, len(classes)) for row in weights])
         result = self._spread(summed, "class")
         return result.assign_coords({"class": classes}) if _checks.is_labelled(result) else result
+
+    def material_names(
+        self, names: Sequence[str] | None = None, classes: Sequence[str] | None = None
+    ) -> list[str]:
+        """Give each endmember the name that the figures and the command give it.
+
+        Parameters
+        ----------
+        names, classes : sequence of str, optional
+            The name and the class of each of the m atoms.
+
+        Returns
+        -------
+        list of str
+            r names, no two alike.
+        """
+        return list(map(str, self._materials(names, classes)))
+
+    def _materials(self, names: Any, classes: Any) -> list[Material]:
+        weights = self._host_weights()
+        count = weights.shape[1]
+        classes = None if classes is None else atom_labels("classes", classes, count)
+        return name_materials(weights, atom_labels("names", names, count), classes)
 
     def apply(
         self,

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from funmix_core import __version__
-from funmix_core._base._messages import plain, spelling
+from funmix_core.cli._common import plain, spelling
 
 _COMMANDS = ("unmix", "inspect", "demo", "info", "check", "reproduce")
 _USER_ERRORS = (ValueError, TypeError, OSError, ImportError, FloatingPointError, MemoryError)
@@ -36,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments, rest = parser.parse_known_args(argv)
     # argparse gives up on an optional positional argument when a flag stands before it.
     if len(rest) == 1 and not rest[0].startswith("-") and getattr(arguments, "library", 0) is None:
-        arguments.library = rest.pop()
+        arguments = argparse.Namespace(**vars(arguments) | {"library": rest.pop()})
     if rest:
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     actions = commands.choices[arguments.command]._actions

@@ -1,4 +1,8 @@
-"""What several subcommands share."""
+"""What several subcommands share.
+
+This is the one module of the command that may import private names of the library, and only from
+`_base`: the wording of messages, and checks of single values. An import contract holds it to that.
+"""
 
 import argparse
 import os
@@ -6,6 +10,27 @@ import sys
 from collections.abc import Iterator
 
 from funmix_backends import BackendUnavailableError, backend_names, get_backend
+from funmix_core._base._checks import POOR_FIT, integer, listing, non_negative
+from funmix_core._base._extras import require
+from funmix_core._base._messages import option, plain, spelling
+from funmix_core.io import Decision
+
+__all__ = [
+    "POOR_FIT",
+    "integer",
+    "listing",
+    "non_negative",
+    "option",
+    "plain",
+    "require",
+    "spelling",
+]
+
+
+def decide(topic: str, message: str, keyword: str) -> Decision:
+    """Record a choice of the command's own, which the flag for `keyword` overrides."""
+    flag = "--" + keyword.replace("_", "-")
+    return Decision(topic=topic, message=message, keyword=keyword, flag=flag)
 
 
 def add_placement(parser: argparse.ArgumentParser) -> None:

@@ -10,9 +10,7 @@ import numpy as np
 import funmix_core as fx
 from funmix_backends import get_backend
 from funmix_core import plot
-from funmix_core._base import _checks
-from funmix_core._base._extras import require
-from funmix_core.cli._common import add_placement
+from funmix_core.cli._common import add_placement, integer, require
 
 _MATERIALS = 6
 
@@ -31,7 +29,7 @@ def run(arguments: argparse.Namespace) -> None:
         require("matplotlib", "plot")
         if os.path.lexists(arguments.picture):
             raise FileExistsError(f"{arguments.picture} exists; remove it or choose another name")
-    size = math.isqrt(_checks.integer("--pixels", arguments.pixels, 16) - 1) + 1
+    size = math.isqrt(integer("--pixels", arguments.pixels, 16) - 1) + 1
     library = fx.datasets.make_library()
     scene = fx.datasets.make_fields(
         library.spectra, size=size, n_endmembers=_MATERIALS, dtype="float32"

@@ -2,5 +2,6 @@
 
 from funmix_core.library._bundles import extract_bundles
 from funmix_core.library._prune import prune
+from funmix_core.library._sample import sample_pixels
 
-__all__ = ["extract_bundles", "prune"]
+__all__ = ["extract_bundles", "prune", "sample_pixels"]

@@ -15,11 +15,21 @@ from funmix_core._results._cover import Cover
 from funmix_core._results._unmixing import Unmixing
 from funmix_core.plot import _classes, _panels, _view
 from funmix_core.plot._page import Page
+from funmix_core.plot._preview import Preview
 
 if TYPE_CHECKING:
+    import numpy as np
     from matplotlib.figure import Figure
 
-__all__ = ["abundances", "convergence", "endmembers", "overview", "residual"]
+__all__ = [
+    "Preview",
+    "abundances",
+    "class_colours",
+    "convergence",
+    "endmembers",
+    "overview",
+    "residual",
+]
 
 
 def overview(
@@ -30,6 +40,8 @@ def overview(
     classes: Sequence[str] | None = None,
     wavelengths: Array | None = None,
     title: str | None = None,
+    bands: Array | None = None,
+    preview: Preview | None = None,
 ) -> Figure:
     """Draw the abundances, the endmembers, the residual and the convergence on one page.
 
@@ -46,20 +58,26 @@ def overview(
     wavelengths : (p,) array_like, optional
         Band centres in nm. Lines are broken at gaps between them.
     title : str, optional
+    bands : (p,) array_like, optional
+        Without `wavelengths`, the numbers to draw the bands at; by default 1 to p.
+    preview : Preview, optional
+        The maps of a lazy result, if they were noted while it was written.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
-    page = Page()
+    page, view = Page(), _view.maps if preview is None else preview._drawn
     if isinstance(result, Cover):
-        _classes.overview(page, list(map(plain, result.classes)), _view.maps(result), title)
+        _classes.overview(page, list(map(plain, result.classes)), view(result), title)
         return page.finish()
-    materials = _view.materials(result, names, classes)
+    materials = _view.checked(result)._materials(names, classes)
     if library is None:
         raise TypeError("the overview of an Unmixing needs the library that it was fitted with")
     spectra = _view.spectra(result, library, names, wavelengths)
-    _panels.overview(page, result, materials, _view.maps(result), spectra, title)
+    if wavelengths is None and bands is not None:
+        spectra = _view.spectra(result, library, names, bands)._replace(x_label="Band")
+    _panels.overview(page, result, materials, view(result), spectra, title)
     return page.finish()
 
 
@@ -89,7 +107,9 @@ def abundances(
     if isinstance(result, Cover):
         _classes.fractions(page, list(map(plain, result.classes)), _view.maps(result))
     else:
-        _panels.abundances(page, _view.materials(result, names, classes), _view.maps(result))
+        _panels.abundances(
+            page, _view.checked(result)._materials(names, classes), _view.maps(result)
+        )
     return page.finish()
 
 
@@ -116,7 +136,7 @@ def endmembers(
     matplotlib.figure.Figure
     """
     page = Page()
-    materials = _view.materials(result, names, classes)
+    materials = _view.checked(result)._materials(names, classes)
     _panels.endmembers(page, materials, _view.spectra(result, library, names, wavelengths))
     return page.finish()
 
@@ -154,3 +174,19 @@ def convergence(result: Unmixing) -> Figure:
     _panels.convergence(page, _view.checked(result), 0, page.width, 2.6)
     page.advance(2.6 + _panels.FRAME)
     return page.finish()
+
+
+def class_colours(names: Sequence[str]) -> np.ndarray:
+    """Return the colours that the figures give to classes, for a raster's colour table.
+
+    Parameters
+    ----------
+    names : sequence of str
+        The c classes, in the result's order.
+
+    Returns
+    -------
+    (c, 3) numpy.ndarray
+        Red, green and blue, as bytes.
+    """
+    return _classes.colours(list(map(plain, names)))

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from funmix_core._results._materials import Material
 from funmix_core.plot import _panels
-from funmix_core.plot._materials import Material
 from funmix_core.plot._page import Page, fitted, literal
 from funmix_core.plot._view import Maps
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from funmix_core._base._extras import require
 from funmix_core._base._messages import plain
+from funmix_core._results._materials import Material
 from funmix_core._results._unmixing import Unmixing
-from funmix_core.plot._materials import Material
 from funmix_core.plot._page import INK, Page, fitted, literal
 from funmix_core.plot._view import Maps, Spectra
 

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from funmix_core._base import _checks
-from funmix_core._base._messages import plain
 from funmix_core._results._cover import Cover
+from funmix_core._results._materials import atom_labels
 from funmix_core._results._unmixing import Unmixing
-from funmix_core.plot._materials import Material, name_materials
 
 MAX_PIXELS = 2**20
 
@@ -75,14 +74,6 @@ def maps(result: Unmixing | Cover) -> Maps:
     )
 
 
-def materials(result: Unmixing, names: Any, classes: Any) -> list[Material]:
-    """Name the endmembers."""
-    weights = checked(result)._host_weights()
-    count = weights.shape[1]
-    classes = None if classes is None else _labels("classes", classes, count)
-    return name_materials(weights, _labels("names", names, count), classes)
-
-
 def spectra(result: Unmixing, library: Any, names: Any, wavelengths: Any) -> Spectra:
     """Check a library against a result, and bring it to the endmembers' units."""
     given = _checks.on_host(_checks.as_array("library", library)).astype(float)
@@ -110,13 +101,4 @@ def spectra(result: Unmixing, library: Any, names: Any, wavelengths: Any) -> Spe
         x_label = "Wavelength (nm)" if positions.max() >= 100 else "Wavelength"
     y_label = "Reflectance" if np.median(E) <= 1.5 else "Value"
     y_label = "Unit-norm spectrum" if result.normalize else y_label
-    return Spectra(E, D, _labels("names", names, len(D)), positions, x_label, y_label)
-
-
-def _labels(what: str, labels: Any, count: int) -> list[str]:
-    if labels is None:
-        return [f"atom {k}" for k in range(count)]
-    if isinstance(labels, str) or len(labels) != count:
-        got = "one string" if isinstance(labels, str) else len(labels)
-        raise ValueError(f"{what} must have one entry for each of the {count} atoms; got {got}")
-    return [plain(label) for label in (labels.values if _checks.is_labelled(labels) else labels)]
+    return Spectra(E, D, atom_labels("names", names, len(D)), positions, x_label, y_label)

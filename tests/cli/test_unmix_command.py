@@ -114,7 +114,7 @@ def pictured(tmp_path, capsys):
 @pytest.fixture
 def job(pictured, monkeypatch):
     """The same without the picture, which takes most of the time."""
-    monkeypatch.setattr(_unmix._outputs, "write_overview", lambda path, *_: path.touch())
+    monkeypatch.setattr(_unmix._outputs, "write_overview", lambda path, *_, **__: path.touch())
     return pictured
 
 
@@ -234,13 +234,15 @@ def test_large_scenes_are_streamed(job, monkeypatch, layout):
     monkeypatch.setattr(io._arrays._pixels.Reflectance, "read", counted)
     monkeypatch.setattr(_unmix, "say", say)
     monkeypatch.setattr(
-        _unmix._outputs, "write_overview", lambda *a: drawn.append(a[-3]) or a[0].touch()
+        _unmix._outputs,
+        "write_overview",
+        lambda path, *_, preview, **__: drawn.append(preview) or path.touch(),
     )
     job.run()
     assert sum(sizes) == job.stored.size  # both rasters come from one pass
     job.assert_true_to_the_scene()
     A = job.raster("abundances.tif")
-    assert_array_equal(drawn[0].abundances, A[::9, 0] if layout == "list" else A[::3, ::3])
+    assert_array_equal(drawn[0].maps["abundances"], A[::9, 0] if layout == "list" else A[::3, ::3])
 
 
 def local_cluster(workers):

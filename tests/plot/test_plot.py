@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import funmix_core as fx
 from funmix_core import plot
-from funmix_core.plot._materials import name_materials
+from funmix_core._results._materials import name_materials
 
 pytest.importorskip("matplotlib")
 

@@ -11,9 +11,7 @@ from tqdm import tqdm
 
 from funmix_backends import get_backend
 from funmix_core import __version__
-from funmix_core._base import _checks
-from funmix_core._base._extras import require
-from funmix_core.cli._common import add_placement
+from funmix_core.cli._common import add_placement, integer, require
 from funmix_core.cli._reproduce import _figure, _methods, _plan, _scenes, _table
 from funmix_core.cli._reproduce._store import Store
 
@@ -43,7 +41,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Do the runs that are not stored yet, and report on all that were asked for."""
     seeds = (1 if arguments.quick else 5) if arguments.seeds is None else arguments.seeds
-    _checks.size("--seeds", _checks.integer("--seeds", seeds, 1), "ask for fewer", 1000)
+    if integer("--seeds", seeds, 1) > 1000:
+        raise ValueError(f"--seeds: {seeds:,} is past the size limit of 1,000; ask for fewer")
     methods = list(dict.fromkeys(arguments.methods))
     plan = _plan.make(arguments.experiments, arguments.snr, arguments.purity, seeds)
     # Whatever is missing should show now, not after hours of work.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from funmix_core._base._extras import require
+from funmix_core.cli._common import require
 from funmix_core.cli._reproduce._methods import NAMES
 from funmix_core.cli._reproduce._plan import Case, Plan
 from funmix_core.cli._reproduce._store import Store

@@ -7,12 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from funmix_core import baselines, datasets, metrics
-from funmix_core._api._fasun import fasun, suns
-from funmix_core._api._identify import identify
-from funmix_core._api._smooth import smooth
-from funmix_core._base._messages import ConvergenceWarning
-from funmix_core._results._unmixing import Unmixing
+from funmix_core import (
+    ConvergenceWarning,
+    Unmixing,
+    baselines,
+    datasets,
+    fasun,
+    identify,
+    metrics,
+    smooth,
+    suns,
+)
 from funmix_core.cli._reproduce._plan import Case
 from funmix_core.datasets import SyntheticScene
 

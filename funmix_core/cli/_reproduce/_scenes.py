@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from funmix_core import datasets
-from funmix_core._base._extras import require
+from funmix_core.cli._common import require
 from funmix_core.cli._reproduce._plan import Case
 from funmix_core.datasets import SyntheticScene
 

@@ -13,12 +13,8 @@ from typing import Any
 
 import funmix_core as fx
 from funmix_backends import get_backend
-from funmix_core._api._smooth import require_grid
-from funmix_core._base import _checks
-from funmix_core._base._extras import require
-from funmix_core._base._messages import plain
 from funmix_core.cli import _reading
-from funmix_core.cli._common import say
+from funmix_core.cli._common import POOR_FIT, option, plain, require, say
 from funmix_core.cli._unmix import _bundles, _folder, _mask, _outputs, _plan, _report
 from funmix_core.cli._unmix._arguments import add_arguments
 from funmix_core.cli._unmix._rasters import write_rasters
@@ -29,8 +25,6 @@ from funmix_core.io import Decision, Image, Matched
 
 __all__ = ["add_arguments", "run"]
 
-_POOR = 0.1  # median RMSE over median brightness; libraries that suit a scene give 0.02 to 0.05
-
 
 def run(arguments: argparse.Namespace) -> None:
     """Read, match, choose the method, unmix, and write the results."""
@@ -39,45 +33,45 @@ def run(arguments: argparse.Namespace) -> None:
         image, matched, valid = _read(arguments)
         shape, r = matched.image.shape[:-1], arguments.n_endmembers
         width = max(r if isinstance(r, int) else 20, 2 * len(set(matched.classes or ())))
-        with open_stream(matched.image, width, arguments.scheduler) as stream:
+        with open_stream(matched, valid, width, arguments.scheduler) as stream:
             if arguments.library_from_image:
                 matched = _bundles.filled(matched, stream.image, valid, r)
                 _announce(matched.decisions[-1:])
-            arguments.method, notes = _plan.choose(arguments, matched)
-            matched = replace(matched, decisions=(*matched.decisions, *notes))
-            _announce(notes)
-            files, (atoms, bands) = (
-                _outputs.files(arguments, arguments.method),
-                matched.library.shape,
-            )
+            plan = _plan.choose(arguments, matched)
+            matched = replace(matched, decisions=(*matched.decisions, *plan.decisions))
+            _announce(plan.decisions)
+            files = _outputs.files(arguments, plan.method)
             with _folder.staged(folder, files, arguments.overwrite, inputs) as stage:
                 with _folder.writing(folder):
-                    _folder.require_room(
-                        stage, math.prod(shape) * _outputs.size(arguments, matched) + 2**16
-                    )
+                    size = math.prod(shape) * _outputs.size(arguments, plan, matched)
+                    _folder.require_room(stage, size + 2**16)
+                atoms, bands = matched.library.shape
                 say(
                     f"\nUnmixing {' x '.join(f'{n:,}' for n in shape)} pixels of {bands} bands "
                     f"with {atoms:,} library spectra"
                     + (f", in {stream.count:,} blocks" if stream.count > 1 else "")
                 )
-                outputs = _outputs.of(solve(arguments, stream, matched, valid), matched)
+                results = solve(arguments, plan, stream, matched)
+                outputs = [_outputs.of(result, matched) for result in results]
                 say("Writing the results")
-                tally = Tally(shape)
-                with _bar(stream.blocks(outputs.maps), stream.count) as blocks:
-                    write_rasters(stage, folder, image, outputs.rasters, tally.watch(blocks))
+                maps = {name: x for each in outputs for name, x in each.maps.items()}
+                rasters, tally = [x for each in outputs for x in each.rasters], Tally(shape)
+                with _bar(stream.blocks(maps), stream.count) as tiles:
+                    write_rasters(stage, folder, image, rasters, tally.watch(tiles))
 
-                summary = _report.summarise(
-                    arguments, matched, tally, files, outputs.findings(tally)
-                )
-                _warn_if_poor(summary["fit"]["rmse"]["relative"], arguments)
+                findings = {k: v for each in outputs for k, v in each.findings(tally).items()}
+                pixels = tally.preview.count(next(iter(maps)))
+                summary = _report.summarise(arguments, plan, matched, pixels, files, findings)
+                _warn_if_poor(summary["fit"]["rmse"]["relative"], arguments, plan)
                 given = (
                     Path(os.path.abspath(p)).name for p in (arguments.image, arguments.library) if p
                 )
-                title = f"{' with '.join(given)} ({_plan.TITLES[arguments.method]})"
+                title = f"{' with '.join(given)} ({_plan.TITLES[plan.method]})"
                 with _folder.writing(folder):
                     if arguments.library_from_image:
                         _report.write_library(stage / "image_library.csv", matched)
-                    outputs.write(stage, title, tally)
+                    for each in outputs:
+                        each.write(stage, title, tally)
                     _report.write_summary(stage / "summary.json", summary | {"warnings": warned})
     say("\n".join(("", *_report.describe(summary))))
     say(f"Wrote {', '.join(files)} to {folder}")
@@ -103,14 +97,14 @@ def _read(arguments: argparse.Namespace) -> tuple[Image, Matched, Any]:
     """Return the image, its match with the library, and the pixels to use if not all."""
     if arguments.library_from_image:
         image = _reading.image_at(arguments.image, arguments)
-        matched = _bundles.bare(image, arguments)
+        matched = _reading.matched(image, None, arguments)
     else:
         image, matched = _reading.read(arguments)
-        if isinstance(r := arguments.n_endmembers, int):
-            atoms, bands = matched.library.shape
-            _checks.n_endmembers(r, atoms, bands, math.prod(matched.image.shape[:-1]))
-    if arguments.smooth is not None:
-        require_grid(matched.image.shape[:-1])
+    if arguments.smooth is not None and matched.image.ndim != 3:
+        raise ValueError(
+            "smoothing uses each pixel's neighbours, so it needs an image with rows and columns; "
+            f"this is a list of pixels. Leave out {option('smooth')}"
+        )
     valid = None
     if arguments.mask is not None:
         valid, note = _mask.read_mask(arguments.mask, image, arguments.invert_mask)
@@ -124,10 +118,10 @@ def _announce(decisions: Sequence[Decision]) -> None:
         say(f"{plain(decision['message'])} [{decision['flag']}]")
 
 
-def _warn_if_poor(relative: float, arguments: argparse.Namespace) -> None:
-    if relative > _POOR:
+def _warn_if_poor(relative: float, arguments: argparse.Namespace, plan: _plan.Plan) -> None:
+    if relative > POOR_FIT:
         others = "a larger -r, " + ("or " if arguments.normalize else "--normalize brightness, or ")
-        others = "" if arguments.method == "cover" else others
+        others = "" if plan.method == "cover" else others
         warnings.warn(
             f"the library explains the scene poorly: the median RMSE is {relative:.0%} of a "
             f"typical pixel; check the scales and bands above, or try {others}"

@@ -1,6 +1,5 @@
 """A library taken from the image, for someone who has none."""
 
-import argparse
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -8,30 +7,16 @@ from typing import Any
 import numpy as np
 
 import funmix_core as fx
-from funmix_core._call._call import open_call
-from funmix_core._call._options import Options
-from funmix_core.cli import _reading
-from funmix_core.io import Image, Matched
-from funmix_core.io._records import decision
+from funmix_core.cli._common import decide
+from funmix_core.io import Matched
 
 _PIXELS = 50_000
 _GENEROUS = 12  # classes of the library that the count is made with
 
 
-def bare(image: Image, arguments: argparse.Namespace) -> Matched:
-    """Return the image as reflectance, with a library that is still empty."""
-    values, bands, notes = _reading.alone(image, arguments)
-    centres = None if image.wavelengths is None else image.wavelengths[bands]
-    empty = np.empty((0, len(bands)), np.float32)
-    return Matched(
-        values, empty, centres, bands, np.arange(0), (), None, (*image.decisions, *notes)
-    )
-
-
 def filled(matched: Matched, image: Any, valid: Any, count: Any) -> Matched:
     """Give it bundles of pure pixels, in `count` classes or as many as the scene calls for."""
-    with open_call(image, None, None, Options(valid=valid), lit=True) as call:
-        pixels = call.scene.sample(call.inspect(call.scene.survey(draw=_PIXELS)), _PIXELS).Y
+    pixels = fx.library.sample_pixels(image, _PIXELS, valid=valid)
 
     def bundles(classes: int) -> tuple[np.ndarray, np.ndarray]:
         subsets = min(10, max(1, len(pixels) // (5 * classes)))
@@ -51,6 +36,6 @@ def filled(matched: Matched, image: Any, valid: Any, count: Any) -> Matched:
         f"The library is {len(names)} of the image's purest pixels, brightest first, in {count} "
         f"unnamed classes, {why}."
     )
-    note = decision("library", message, "n_endmembers")
+    note = decide("library", message, "n_endmembers")
     found = {"library": spectra, "atoms": np.arange(len(names)), "names": names, "classes": classes}
     return replace(matched, **found, decisions=(*matched.decisions, note))  # type: ignore[arg-type]

@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from funmix_core._base._extras import require
-from funmix_core._base._messages import option
+from funmix_core.cli._common import decide, option, require
 from funmix_core.io import Decision, Image, read_image
 from funmix_core.io._files import naming, parsing
-from funmix_core.io._records import decision
 
 
 def read_mask(path: str, image: Image, invert: bool) -> tuple[np.ndarray, Decision]:
@@ -24,7 +22,7 @@ def read_mask(path: str, image: Image, invert: bool) -> tuple[np.ndarray, Decisi
         raise ValueError(f"{path} leaves no pixel; check that it covers the image, or {change}")
     verb = "leaves out" if invert else "keeps"
     message = f"The mask {verb} the pixels {which}, so {valid.mean():.1%} of the scene is used."
-    return valid, decision("mask", message, "invert_mask")
+    return valid, decide("mask", message, "invert_mask")
 
 
 def _from_raster(path: str, image: Image) -> np.ndarray:

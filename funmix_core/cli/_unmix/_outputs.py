@@ -3,7 +3,6 @@
 import argparse
 import warnings
 from collections import Counter
-from collections.abc import Callable
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -11,14 +10,13 @@ from typing import Any
 import numpy as np
 
 import funmix_core as fx
-from funmix_core._base._messages import plain
+from funmix_core import plot
+from funmix_core.cli._common import plain
 from funmix_core.cli._unmix import _report
+from funmix_core.cli._unmix._plan import Plan
 from funmix_core.cli._unmix._rasters import Raster, write_class_names
 from funmix_core.cli._unmix._tally import Tally
 from funmix_core.io import Matched
-from funmix_core.plot import _classes, _panels, _view
-from funmix_core.plot._materials import name_materials, shares
-from funmix_core.plot._page import Page
 
 _RMSE = Raster("rmse.tif", itemgetter("rmse"), ["RMSE"], "reflectance")
 
@@ -29,9 +27,9 @@ def files(arguments: argparse.Namespace, method: str | None) -> tuple[str, ...]:
     return (*own, *["image_library.csv"] * arguments.library_from_image, *_report.COMMON)
 
 
-def size(arguments: argparse.Namespace, matched: Matched) -> int:
+def size(arguments: argparse.Namespace, plan: Plan, matched: Matched) -> int:
     """Return the least that the rasters need for each pixel, in bytes."""
-    if arguments.method == "cover":
+    if plan.method == "cover":
         return 8 * len(set(matched.classes or matched.names)) + 9
     return 4 * (arguments.n_endmembers if isinstance(arguments.n_endmembers, int) else 1) + 4
 
@@ -46,14 +44,14 @@ class OfFit:
 
     def __init__(self, result: fx.Unmixing, matched: Matched) -> None:
         self.result, self.matched = result, matched
-        self.materials = name_materials(result.weights, matched.names, matched.classes)
-        self.maps = {"fractions": result.abundances, "rmse": result.rmse}
-        names = list(map(str, self.materials))
-        self.rasters = [Raster("abundances.tif", itemgetter("fractions"), names), _RMSE]
+        self.materials = result.material_names(matched.names, matched.classes)
+        self.maps = {"abundances": result.abundances, "rmse": result.rmse}
+        self.rasters = [Raster("abundances.tif", itemgetter("abundances"), self.materials), _RMSE]
 
     def findings(self, tally: Tally) -> dict[str, Any]:
         """Return this kind's part of the summary."""
         result, matched, materials = self.result, self.matched, self.materials
+        means = tally.preview.mean("abundances")
 
         def spectrum(atom: int) -> dict[str, Any]:
             kind = matched.classes[atom] if matched.classes else None
@@ -62,36 +60,36 @@ class OfFit:
         endmembers = []
         candidates = getattr(result, "candidates", [()] * len(materials))
         for k, (material, weights) in enumerate(zip(materials, result.weights, strict=True)):
-            used = [atom for atom, _ in shares(weights, range(len(weights)))]
+            used = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > 0)]
             endmembers.append(
                 {
                     "band": k + 1,
-                    "material": str(material),
-                    "mean_fraction": float(tally.mean()[k]),
+                    "material": material,
+                    "mean_fraction": float(means[k]),
                     "atoms": [spectrum(atom) | {"weight": float(weights[atom])} for atom in used],
                     "candidates": [spectrum(c.atom) | {"excess": c.excess} for c in candidates[k]],
                 }
             )
         classes = None
         if matched.classes:
-            by_atom = tally.mean() @ result.weights
-            total = float(by_atom.sum())
-            classes = {name: share * total for name, share in shares(by_atom, matched.classes)}
+            totals: Any = Counter()
+            for name, share in zip(matched.classes, (means @ result.weights).tolist(), strict=True):
+                totals[name] += share
+            classes = dict((+totals).most_common())
         fit = {
             name: getattr(result, name)
             for name in ("objective", "n_iter", "converged", "count_reason")
         }
+        fit["rmse"] = tally.residuals()
         return {"fit": fit, "endmembers": endmembers, "class_fractions": classes}
 
     def write(self, stage: Path, title: str, tally: Tally) -> None:
         """Write the endmembers and the overview."""
         result, matched = self.result, self.matched
         _report.write_endmembers(stage / "endmembers.csv", matched, result, self.materials)
-        spectra = _view.spectra(result, matched.library, matched.names, matched.wavelengths)
-        if matched.wavelengths is None:
-            spectra = spectra._replace(positions=np.asarray(matched.bands + 1, float))
-        sections = result, self.materials, tally.maps(), spectra, title
-        write_overview(stage / "overview.png", _panels.overview, *sections)
+        labels = {name: getattr(matched, name) for name in ("names", "classes", "wavelengths")}
+        labels |= {"bands": matched.bands + 1, "title": title, "preview": tally.preview}
+        write_overview(stage / "overview.png", result, matched.library, **labels)
 
 
 class OfCover:
@@ -103,7 +101,7 @@ class OfCover:
         self.maps = {
             key: getattr(result, key) for key in ("fractions", "uncertainty", "brightness", "rmse")
         }
-        colours = [(*colour, 255) for colour in _classes.colours(names).tolist()]
+        colours = [(*colour, 255) for colour in plot.class_colours(names).tolist()]
         self.rasters = [
             Raster("fractions.tif", itemgetter("fractions"), names),
             Raster("classes.tif", _largest, ["largest class"], "", names, colours),
@@ -115,7 +113,8 @@ class OfCover:
     def findings(self, tally: Tally) -> dict[str, Any]:
         """Return this kind's part of the summary."""
         columns = (
-            x.tolist() for x in (self.result.classes, tally.mean(), tally.mean("uncertainty"))
+            x.tolist()
+            for x in (self.result.classes, *map(tally.preview.mean, ("fractions", "uncertainty")))
         )
         rows = [
             {
@@ -130,7 +129,8 @@ class OfCover:
         return {
             "fit": {
                 "intimate": self.result.intimate,
-                "mean_brightness": float(tally.mean("brightness")),
+                "mean_brightness": float(tally.preview.mean("brightness")),
+                "rmse": tally.residuals(),
             },
             "endmembers": [],
             "classes": rows,
@@ -140,17 +140,16 @@ class OfCover:
     def write(self, stage: Path, title: str, tally: Tally) -> None:
         """Write the names of the classes and the overview."""
         write_class_names(stage / "classes.tif.aux.xml", self.names)
-        write_overview(stage / "overview.png", _classes.overview, self.names, tally.maps(), title)
+        write_overview(stage / "overview.png", self.result, title=title, preview=tally.preview)
 
 
 def _largest(maps: dict[str, np.ndarray]) -> np.ndarray:
     return np.where(np.isfinite(maps["rmse"]), maps["fractions"].argmax(axis=-1) + 1, 0)
 
 
-def write_overview(path: Path, draw: Callable[..., None], *sections: Any) -> None:
+def write_overview(path: Path, *drawn: Any, **options: Any) -> None:
     """Draw a page from the maps that were noted, with no further pass over the scene."""
     with warnings.catch_warnings():
         # A name in a script that the font lacks is still whole in the other files.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        draw(page := Page(), *sections)
-        page.finish().savefig(path, dpi="figure")
+        plot.overview(*drawn, **options).savefig(path, dpi="figure")

@@ -4,13 +4,11 @@ import argparse
 import inspect
 from collections import Counter
 from statistics import median
+from typing import NamedTuple
 
 import funmix_core as fx
-from funmix_core._api._cover import MAX_ATOMS
-from funmix_core._base import _checks
-from funmix_core._base._messages import option
+from funmix_core.cli._common import decide, integer, non_negative, option
 from funmix_core.io import Decision, Matched
-from funmix_core.io._records import decision
 
 TITLES = {"cover": "cover", "fasun": "FaSUn", "suns": "SUnS", "misisun": "MiSiSUn"}
 _PENALTIES = {"suns": "sparsity", "misisun": "shrinkage"}
@@ -19,22 +17,26 @@ _OF_A_FIT = {"n_endmembers": None, "solver": "accelerated", "max_iter": None, "t
 _OF_A_FIT |= {"normalize": None, "smooth": None}
 
 
+class Plan(NamedTuple):
+    """What the command will run."""
+
+    method: str
+    penalty: dict[str, float]  # the method's own, by its keyword
+    decisions: tuple[Decision, ...] = ()
+
+
 def check(arguments: argparse.Namespace) -> None:
-    """Raise what the flags alone show to be wrong, and fill in the method's penalty."""
+    """Raise what the flags alone show to be wrong."""
     if arguments.n_endmembers not in (None, "auto"):
-        _checks.integer("-r", arguments.n_endmembers, 1)
+        integer("-r", arguments.n_endmembers, 1)
     if arguments.max_iter is not None:
-        _checks.integer("--max-iter", arguments.max_iter, 1)
+        integer("--max-iter", arguments.max_iter, 1)
     for name in ("tol", "smooth", *_PENALTIES.values()):
         if getattr(arguments, name) is not None:
-            _checks.non_negative(option(name), getattr(arguments, name))
+            non_negative(option(name), getattr(arguments, name))
     for method, name in _PENALTIES.items():
-        given = getattr(arguments, name) is not None
-        if given and method != arguments.method:
+        if getattr(arguments, name) is not None and method != arguments.method:
             raise ValueError(f"--{name} is for --method {method}; pass that too, or leave it out")
-        if not given and method == arguments.method:
-            default = inspect.signature(getattr(fx, method)).parameters[name].default
-            setattr(arguments, name, default)
     if arguments.library_from_image == (arguments.library is not None):
         raise ValueError(f"give either a library or {option('library_from_image')}")
     if arguments.invert_mask and arguments.mask is None:
@@ -56,12 +58,22 @@ def asked(arguments: argparse.Namespace) -> str | None:
     return arguments.method or ("fasun" if _fit_flags(arguments) else None)
 
 
-def choose(arguments: argparse.Namespace, matched: Matched) -> tuple[str, list[Decision]]:
+def choose(arguments: argparse.Namespace, matched: Matched) -> Plan:
+    """Settle what the flags leave open."""
+    method, decisions = _method(arguments, matched)
+    penalty = {}
+    if name := _PENALTIES.get(method):
+        default = inspect.signature(getattr(fx, method)).parameters[name].default
+        penalty[name] = default if getattr(arguments, name) is None else getattr(arguments, name)
+    return Plan(method, penalty, tuple(decisions))
+
+
+def _method(arguments: argparse.Namespace, matched: Matched) -> tuple[str, list[Decision]]:
     """Return the method, and what had to be decided for it."""
     sizes = Counter(matched.classes or ())
     if arguments.method == "cover" and not sizes:
         why = "The library has no classes, so each name counts as one."
-        return "cover", [decision("classes", why, "class_column")]
+        return "cover", [decide("classes", why, "class_column")]
     if arguments.method or arguments.n_endmembers is not None:
         return arguments.method or "fasun", []
     method = "fasun"
@@ -71,12 +83,10 @@ def choose(arguments: argparse.Namespace, matched: Matched) -> tuple[str, list[D
         why = "the library has no classes to tell apart"
     elif median(sizes.values()) < 2 and len(matched.atoms) < 2 * len(sizes):
         why = "most of the library's classes have only one spectrum"
-    elif len(matched.atoms) > MAX_ATOMS:
-        why = f"the library has more than the {MAX_ATOMS:,} spectra that cover takes"
     else:
         method, why = (
             "cover",
             f"the library has {len(sizes)} classes, with several spectra to a class",
         )
     what = "the fraction of each class" if method == "cover" else "a few endmembers"
-    return method, [decision("method", f"Running {method}, which maps {what}: {why}.", "method")]
+    return method, [decide("method", f"Running {method}, which maps {what}: {why}.", "method")]

@@ -12,11 +12,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from funmix_core._base._extras import require
+from funmix_core.cli._common import require
 from funmix_core.cli._unmix._folder import writing
-from funmix_core.cli._unmix._stream import Block
+from funmix_core.cli._unmix._stream import Tile
 from funmix_core.io import Image
-from funmix_core.io._arrays._raster import open_raster
 
 _CACHE_BYTES = 64 * 2**20  # GDAL would otherwise hold up to a twentieth of the machine's memory
 _TILE = 256
@@ -34,7 +33,7 @@ class Raster(NamedTuple):
 
 
 def write_rasters(
-    stage: Path, folder: Path, image: Image, rasters: Sequence[Raster], blocks: Iterable[Block]
+    stage: Path, folder: Path, image: Image, rasters: Sequence[Raster], blocks: Iterable[Tile]
 ) -> None:
     """Write the rasters in `stage`. A list of pixels is one column."""
     rasterio = require("rasterio", "io")
@@ -63,31 +62,34 @@ def write_rasters(
                     stack.callback(file.close)
         # GDAL does most of its writing on closing, and a failure then raises nothing.
         with _gdal(folder), ExitStack() as stack:
-            files = [stack.enter_context(open_raster(path, "GTiff")) for path in paths]
+            files = [stack.enter_context(_open(path)) for path in paths]
             if any(_checksum(files[k].read(window=w)) != total for k, w, total in written):
                 raise OSError("a raster is incomplete")
 
 
-def _create(path: Path, image: Image, raster: Raster, block_width: int) -> Any:
+def _open(path: Path, mode: str = "r", **profile: Any) -> Any:
     rasterio = require("rasterio", "io")
-    rows, cols = (*image.data.shape[:-1], 1)[:2]
-    tiled = block_width < cols and min(rows, cols) >= _TILE
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        file = rasterio.open(
-            path,
-            "w",
-            driver="GTiff",
-            height=rows,
-            width=cols,
-            count=len(raster.bands),
-            dtype=np.min_scalar_type(len(raster.colours)) if raster.colours else "float32",
-            nodata=0 if raster.colours else np.nan,
-            **image.georeference(),
-            interleave="band",
-            bigtiff="if_safer",
-            **({"tiled": True, "blockxsize": _TILE, "blockysize": _TILE} if tiled else {}),
-        )
+        return rasterio.open(path, mode, driver="GTiff", **profile)
+
+
+def _create(path: Path, image: Image, raster: Raster, block_width: int) -> Any:
+    rows, cols = (*image.data.shape[:-1], 1)[:2]
+    tiled = block_width < cols and min(rows, cols) >= _TILE
+    file = _open(
+        path,
+        "w",
+        height=rows,
+        width=cols,
+        count=len(raster.bands),
+        dtype=np.min_scalar_type(len(raster.colours)) if raster.colours else "float32",
+        nodata=0 if raster.colours else np.nan,
+        **image.georeference(),
+        interleave="band",
+        bigtiff="if_safer",
+        **({"tiled": True, "blockxsize": _TILE, "blockysize": _TILE} if tiled else {}),
+    )
     file.descriptions = raster.bands
     if raster.unit:
         file.units = [raster.unit]

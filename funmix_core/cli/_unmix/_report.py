@@ -11,10 +11,9 @@ from pathlib import Path
 from typing import Any
 
 import funmix_core as fx
-from funmix_core._base._messages import plain
-from funmix_core.cli._unmix._tally import Tally
+from funmix_core.cli._common import plain
+from funmix_core.cli._unmix._plan import Plan
 from funmix_core.io import Matched
-from funmix_core.plot._materials import Material
 
 COMMON = ("rmse.tif", "overview.png", "summary.json")
 OF_A_FIT = ("abundances.tif", "endmembers.csv")
@@ -34,13 +33,15 @@ _FORMULA = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])")
 
 def summarise(
     arguments: argparse.Namespace,
+    plan: Plan,
     matched: Matched,
-    tally: Tally,
+    pixels: int,
     files: Sequence[str],
     findings: dict[str, Any],
 ) -> dict[str, Any]:
     """Return the content of ``summary.json``, but for the warnings."""
     settings = {k: v for k, v in vars(arguments).items() if k not in ("command", "run")}
+    settings |= {"method": plan.method, **plan.penalty}
     for key in ("image", "library", "mask", "output"):
         settings[key] = settings[key] and os.path.abspath(settings[key])
     return {
@@ -50,13 +51,12 @@ def summarise(
         "decisions": list(matched.decisions),
         "scene": {
             "shape": list(matched.image.shape[:-1]),
-            "pixels_used": tally.count,
+            "pixels_used": pixels,
             "bands_used": (matched.bands + 1).tolist(),
             "atoms_used": len(matched.atoms),
         },
         "files": list(files),
         **findings,
-        "fit": findings["fit"] | {"rmse": tally.residuals()},
     }
 
 
@@ -122,10 +122,10 @@ def write_library(path: Path, matched: Matched) -> None:
 
 
 def write_endmembers(
-    path: Path, matched: Matched, result: fx.Unmixing, materials: Sequence[Material]
+    path: Path, matched: Matched, result: fx.Unmixing, materials: Sequence[str]
 ) -> None:
     """Write one row for each band, and one column for each endmember."""
-    names = [_FORMULA.sub(r"\1'", str(material)) for material in materials]
+    names = [_FORMULA.sub(r"\1'", material) for material in materials]
     first = "band" if matched.wavelengths is None else "wavelength (nm)"
     positions = matched.bands + 1 if matched.wavelengths is None else matched.wavelengths
     # Excel takes a file for UTF-8 only if it has a byte-order mark.

@@ -11,9 +11,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from funmix_core._base._extras import require
-from funmix_core.io._arrays._chunks import chunk_shape
+from funmix_backends import get_backend
+from funmix_core.cli._common import require
+from funmix_core.io import Matched
 
 CHUNK_BYTES = 32 * 2**20
 _WORKING_BYTES = 512 * 2**20  # for the chunks that this process's threads hold at one time
@@ -21,11 +23,11 @@ _COPIES = 3  # of a chunk, while it is read and converted
 _CONNECT_SECONDS = 10
 
 
-class Block(NamedTuple):
+class Tile(NamedTuple):
     """The results for a window of the scene."""
 
     corner: tuple[int, ...]
-    maps: dict[str, np.ndarray]  # "fractions" (..., c), "rmse" (...) and any others
+    maps: dict[str, np.ndarray]  # by the names of the results' fields
     level: np.ndarray  # root mean square of each pixel
 
 
@@ -34,6 +36,7 @@ class Stream:
     """A scene as the methods should get it."""
 
     image: Any  # a NumPy or a Dask array
+    valid: np.ndarray | None  # the pixels to use, if not all
     batch: int = 1  # chunks whose results are computed at once
     local: bool = False
 
@@ -51,22 +54,28 @@ class Stream:
         layout = "{desc}: {percentage:3.0f}%|{bar}| [{elapsed}<{remaining}]"
         return TqdmCallback(desc="pass over the scene", leave=False, bar_format=layout)
 
-    def blocks(self, maps: dict[str, Any]) -> Iterator[Block]:
-        """Yield the maps in blocks, reading each chunk of the scene once."""
+    def blocks(self, maps: dict[str, Any]) -> Iterator[Tile]:
+        """Yield the maps in tiles. Each chunk is read once, unless the mask leaves it out."""
         image, axes = self.image, self.image.ndim - 1
         if isinstance(image, np.ndarray):
-            yield Block((0,) * axes, maps, _rms(image))
+            yield Tile((0,) * axes, maps, _rms(image))
             return
-        dask, edges = require("dask", "io"), [np.cumsum((0, *c)) for c in image.chunks[:-1]]
+        dask, da = require("dask", "io"), require("dask.array", "io")
         lazy = (x.rechunk((*image.chunks[:-1], -1)[: x.ndim]) for x in maps.values())
         # Optimising each array's graph alone would give each a read and a solve of its own.
         parts = (array.to_delayed(optimize_graph=False).ravel() for array in (image, *lazy))
-        tasks = zip(np.ndindex(image.numblocks[:-1]), *parts, strict=True)
+
+        def task(window: tuple[slice, ...], pixels: Any, *values: Any) -> Any:
+            if self.valid is None or self.valid[window].any():
+                level = dask.delayed(_rms)(pixels)
+            else:
+                level = np.full(self.valid[window].shape, np.nan, image.dtype)
+            return [part.start for part in window], level, values
+
+        tasks = map(task, da.core.slices_from_chunks(image.chunks[:-1]), *parts)
         while batch := list(itertools.islice(tasks, self.batch)):
-            values = dask.compute(*((dask.delayed(_rms)(Y), *rest) for _, Y, *rest in batch))
-            for (index, *_), (level, *rest) in zip(batch, values, strict=True):
-                corner = tuple(int(e[i]) for e, i in zip(edges, index, strict=True))
-                yield Block(corner, dict(zip(maps, rest, strict=True)), level)
+            for corner, level, values in dask.compute(*batch):
+                yield Tile(tuple(corner), dict(zip(maps, values, strict=True)), level)
 
 
 def _rms(pixels: np.ndarray) -> np.ndarray:
@@ -74,23 +83,26 @@ def _rms(pixels: np.ndarray) -> np.ndarray:
 
 
 @contextmanager
-def open_stream(image: Any, r: int, scheduler: str | None) -> Iterator[Stream]:
+def open_stream(
+    matched: Matched, valid: np.ndarray | None, r: int, scheduler: str | None
+) -> Iterator[Stream]:
     """Cut a scene into chunks if it is still in its file, or if there is a cluster."""
+    image = matched.image
     if isinstance(image, np.ndarray) and scheduler is None:
-        yield Stream(image)
+        yield Stream(image, valid)
         return
     dask, da = require("dask", "io"), require("dask.array", "io")
     pixel_bytes = 4 * max(image.shape[-1], 4 * (r + 2))
-    shape = chunk_shape(image, CHUNK_BYTES // pixel_bytes)
+    shape = matched.chunk_shape(CHUNK_BYTES // pixel_bytes)
     meta = np.empty((0,) * image.ndim, image.dtype)
     chunks = da.from_array(image, (*shape, -1), name=False, meta=meta, fancy=False)
     if scheduler is None:
-        cores = require("dask.system", "io").CPU_COUNT
+        cores = min(require("dask.system", "io").CPU_COUNT, get_backend("numpy").threads)
         threads = max(1, min(cores, _WORKING_BYTES // (_COPIES * math.prod(shape) * pixel_bytes)))
         # Threads of the BLAS would only fight with Dask's for the same cores.
-        limit = require("threadpoolctl", "io").threadpool_limits(max(1, cores // threads), "blas")
+        limit = threadpool_limits(max(1, cores // threads), "blas")
         with limit, dask.config.set(scheduler="threads", num_workers=threads):
-            yield Stream(chunks, 4 * threads, local=True)
+            yield Stream(chunks, valid, 4 * threads, local=True)
         return
     with _cluster(scheduler) as client:
         threads = sum(client.nthreads().values())
@@ -101,7 +113,9 @@ def open_stream(image: Any, r: int, scheduler: str | None) -> Iterator[Stream]:
                 warnings.filterwarnings("ignore", "Sending large graph")
                 chunks = client.persist(chunks)  # sent once, not with every pass
         result_bytes = math.prod(shape) * 4 * (r + 2)
-        yield Stream(chunks, max(1, min(4 * threads or 16, _WORKING_BYTES // 4 // result_bytes)))
+        yield Stream(
+            chunks, valid, max(1, min(4 * threads or 16, _WORKING_BYTES // 4 // result_bytes))
+        )
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from funmix_core._base import _checks
 from funmix_core._base._messages import plain
 
 _NEARLY_ALL = 0.9
@@ -24,7 +25,17 @@ class Material:
         return " ".join(self.parts) + self.suffix
 
 
-def shares(weights: np.ndarray, groups: Sequence[Any]) -> list[tuple[Any, float]]:
+def atom_labels(what: str, labels: Any, count: int) -> list[str]:
+    """Return the names or the classes of `count` atoms as plain text."""
+    if labels is None:
+        return [f"atom {k}" for k in range(count)]
+    if isinstance(labels, str) or len(labels) != count:
+        got = "one string" if isinstance(labels, str) else len(labels)
+        raise ValueError(f"{what} must have one entry for each of the {count} atoms; got {got}")
+    return [plain(label) for label in (labels.values if _checks.is_labelled(labels) else labels)]
+
+
+def _shares(weights: np.ndarray, groups: Sequence[Any]) -> list[tuple[Any, float]]:
     """Return the groups that have some of the weights (m,), with their shares, largest first."""
     totals: dict[Any, float] = {}
     for atom in np.flatnonzero(weights > 0).tolist():
@@ -51,7 +62,7 @@ def name_materials(
 
 
 def _blend(row: np.ndarray, names: Sequence[str], classes: Sequence[str] | None) -> tuple[str, ...]:
-    ranked = shares(row, names if classes is None else classes)
+    ranked = _shares(row, names if classes is None else classes)
     if not ranked:
         return ("shade",)  # SUnS can leave an endmember at zero
     (first, share), *rest = ranked

@@ -1,0 +1,37 @@
+"""An even sample of a scene's pixels."""
+
+from typing import Any
+
+import numpy as np
+
+from funmix_core._base import _checks
+from funmix_core._base._typing import Array
+from funmix_core._call._call import open_call
+from funmix_core._call._options import Options
+
+
+def sample_pixels(
+    image: Array, size: int, *, valid: Any = None, band_axis: int | str = -1
+) -> np.ndarray:
+    """Draw usable pixels that are spread evenly over a scene, which need not fit in memory.
+
+    The sample depends on neither the scene's chunks nor any seed, and its first rows are a smaller
+    such sample. Pixels that are all zero are left out.
+
+    Parameters
+    ----------
+    image : (..., p) array_like
+        Of any type that `fasun` takes.
+    size : int
+        The most pixels to draw.
+    valid, band_axis
+        As for `fasun`.
+
+    Returns
+    -------
+    (k, p) numpy.ndarray
+        With bands last, whatever the image's layout.
+    """
+    size, options = _checks.integer("size", size, 1), Options(valid=valid, band_axis=band_axis)
+    with open_call(image, None, None, options, lit=True, passes=1) as call:
+        return call.scene.sample(call.inspect(call.scene.survey(draw=size)), size).Y
