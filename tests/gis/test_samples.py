@@ -127,3 +127,19 @@ def test_plots_that_cannot_be_used(attributes, cause):
 def test_spectra_with_coordinates_are_no_training_layer(tmp_path, text, training):
     (tmp_path / "a.csv").write_text(text)
     assert gis.is_training_layer(tmp_path / "a.csv") == training
+
+
+def test_a_plot_in_the_dark_or_a_tenth_short_is_left_out():
+    dark = replace(MATCHED, image=DATA * (np.arange(90) != 9)[:, None])
+    values = {"vegetation": [0.5, 0.4, 0.5], "vegetation, dry": [0.5] * 3}
+    with pytest.warns(DataWarning, match="plots left out"):
+        plots = gis.sample_plots(layer(POINTS, **values), IMAGE, dark, list(values))
+    assert_allclose(plots.pixels, [DATA[2, 1]])
+
+
+def test_one_class_is_not_taken_for_another_cut_short():
+    with pytest.warns(DataWarning, match="no attribute for vegetation, dry"):
+        plots = gis.sample_plots(
+            layer(POINTS, vegetation=[1] * 3), IMAGE, MATCHED, ["vegetation", "vegetation, dry"]
+        )
+    assert_array_equal(plots.fractions, [[1, 0]] * 3)

@@ -157,3 +157,28 @@ def test_text_stays_text(tmp_path):
     assert float(rows[0]["'=a_fraction"]) == pytest.approx(np.nanmean(MAPS[:4, :4, 0]), abs=1e-6)
     gis.write_csv(path, {"a": np.array([0.1, np.nan], "float32"), "b": [np.nan, -2.0]})
     assert path.read_bytes() == b"a,b\r\n0.1,\r\n,-2.0\r\n"
+
+
+def test_a_turned_grid_in_feet():
+    grid = rasterio.Affine(80, 60, 1e6, 60, -80, 2e5)  # 100 feet a side
+    image = Image(MAPS, crs="EPSG:2263", transform=grid)
+    small, large = shapely.box(3.5, 2.5, 4 + 1e-7, 3), shapely.box(10, 5, 20, 8)
+    turned = [shapely.affinity.affine_transform(x, grid.to_shapely()) for x in (small, large)]
+    rows = np.indices((40, 50, 1))[0]
+    found = gis.zonal_means(gis.Features(np.array(turned), {}, image.crs), image, rows)
+    assert (found.pixels_used.tolist(), found.mean[:, 0].round(6).tolist()) == ([1, 30], [2, 6])
+    assert found.area[1, 0] == pytest.approx(6 * 30 * (100 * 1200 / 3937) ** 2, rel=1e-6)
+
+
+def test_pixels_in_degrees_shrink_towards_the_pole():
+    image = Image(MAPS, crs="EPSG:4326", transform=rasterio.Affine(1, 0, 0, 0, -2, 80))
+    zones = gis.Features(shapely.points([(5, 61), (5, 1)]), {}, image.crs)
+    north, south = gis.zonal_means(zones, image, np.ones((40, 50, 1))).area[:, 0]
+    assert north / south == pytest.approx(np.cos(np.radians(61)), rel=0.02)
+
+
+@pytest.mark.parametrize(("code", "left", "east"), [(32660, 7e5, -179.5), (32610, 4e5, 237.5)])
+def test_longitudes_at_and_past_180(code, left, east):
+    image = Image(MAPS, crs=f"EPSG:{code}", transform=rasterio.Affine(5000, 0, left, 0, -5000, 2e5))
+    zones = gis.Features(shapely.points([(east, 1)]), {}, "EPSG:4326")
+    assert gis.zonal_means(zones, image, np.ones((40, 50, 1))).pixels_used == 1
