@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import tempfile
 import warnings
 from collections import Counter
 from collections.abc import Iterable
@@ -10,14 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from funmix_core._base._checks import listing
-from funmix_core._base._extras import require
-from funmix_core._base._messages import option, plain
 from funmix_core.cli import _reading
-from funmix_core.cli._common import say
-from funmix_core.io import Decision, Image, Library
-from funmix_core.io._arrays._pixels import sample
-from funmix_core.io._files import WrongKindError
+from funmix_core.cli._common import listing, option, plain, require, say
+from funmix_core.io import Decision, Image, Library, Matched, WrongKindError
 
 _SIDE = 600  # of the preview's picture, in pixels at most
 _MOST_SPECTRA = 200
@@ -42,7 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.library is None:
         image, library = _either(arguments)
     else:
-        image, library = _reading.image_at(arguments.file, arguments), None
+        image, library = _first_date(arguments), None
     if image:
         _section(f"Image {arguments.file}", _image_facts(image), image.decisions)
     if arguments.library is not None:
@@ -50,21 +46,27 @@ def run(arguments: argparse.Namespace) -> None:
     if library:
         title = f"Library {arguments.library or arguments.file}"
         _section(title, _library_facts(library), library.decisions)
-    if image and library:
-        matched = _reading.matched(image, library, arguments)
-        values, centres, spectra = matched.image, matched.wavelengths, matched.library
-        facts = {"spectra": f"{len(spectra):,} of {len(library.names):,}"}
-        notes = [n for n in matched.decisions if n not in (*image.decisions, *library.decisions)]
-        _section("Match", _usable(image, values) | facts, notes)
-    elif image:
-        values, kept, notes = _reading.alone(image, arguments)
-        centres, spectra = None if image.wavelengths is None else image.wavelengths[kept], None
-        _section("As reflectance", _usable(image, values), notes)
-    elif library:
-        values, centres, spectra = None, library.wavelengths, library.spectra
+    matched = _reading.matched(image, library, arguments) if image else None
+    if image and matched:
+        facts = {"bands": f"{matched.bands.size:,} of {image.data.shape[-1]:,}"}
+        facts["reflectance"] = _range(matched.sample())
+        known = [*image.decisions]
+        if library:
+            facts["spectra"] = f"{len(matched.library):,} of {len(library.names):,}"
+            known += library.decisions
+        notes = [note for note in matched.decisions if note not in known]
+        _section("Match" if library else "As reflectance", facts, notes)
     if arguments.preview is not None:
-        _draw(Path(arguments.preview), values, centres, spectra)
+        _write(_drawn(matched, library), Path(arguments.preview))
         say(f"Wrote {arguments.preview}")
+
+
+def _first_date(arguments: argparse.Namespace) -> Image:
+    """Read the image, or the first of a series."""
+    series = _reading.series_at(arguments.file, arguments)
+    if len(series) > 1:
+        say(plain(f"{len(series)} dates: {listing(series)}. This is the first."))
+    return next(iter(series.values()))
 
 
 def _either(arguments: argparse.Namespace) -> tuple[Image | None, Library | None]:
@@ -72,7 +74,7 @@ def _either(arguments: argparse.Namespace) -> tuple[Image | None, Library | None
     image, failure = None, None
     try:
         if arguments.library_variable is None:
-            image = _reading.image_at(arguments.file, arguments)
+            image = _first_date(arguments)
     except ValueError as error:
         failure = error
     # An array of two axes could be either, and is more often a library.
@@ -126,11 +128,6 @@ def _library_facts(library: Library) -> dict[str, str]:
     }
 
 
-def _usable(image: Image, values: Any) -> dict[str, str]:
-    bands = f"{values.shape[-1]:,} of {image.data.shape[-1]:,}"
-    return {"bands": bands, "reflectance": _range(sample(values))}
-
-
 def _bands(item: Image | Library, count: int) -> str:
     centres = item.wavelengths
     parts = [f"{count:,}", "no wavelengths" if centres is None else f"{_span(centres)} nm"]
@@ -179,12 +176,15 @@ def _thumbnail(values: Any, bands: list[int]) -> Any:
     return np.concatenate([values[at : at + height : step, ::step][..., bands] for at in strips])
 
 
-def _draw(path: Path, values: Any, centres: Any, spectra: Any) -> None:
+def _drawn(matched: Matched | None, library: Library | None) -> Any:
     """Draw the scene in colour, and the range of its spectra over those of the library."""
+    shown: Any = matched or library
+    values, centres = matched.image if matched else None, shown.wavelengths
+    spectra = shown.library if matched else shown.spectra
     pictured = values is not None and values.ndim == 3
     figure = require("matplotlib.figure", "plot").Figure((6 + 5 * pictured, 4.5), layout="tight")
     *left, axes = figure.subplots(1, 1 + pictured, squeeze=False)[0]
-    count = (spectra if values is None else values).shape[-1]
+    count = spectra.shape[1]
     positions = np.arange(1, count + 1) if centres is None else centres
     if pictured:
         wanted = np.array([0.75, 0.5, 0.25]) * count if centres is None else (650, 555, 470)
@@ -194,9 +194,9 @@ def _draw(path: Path, values: Any, centres: Any, spectra: Any) -> None:
         top = np.percentile(colours[valid[..., 0]], 98) if valid.any() else 1
         colours = np.clip(np.nan_to_num(colours) / max(top, 1e-6), 0, 1) ** 0.6
         left[0].imshow(np.concatenate([colours, valid], axis=-1), interpolation="nearest")
-        shown = ", ".join(f"{positions[band]:.0f}" for band in bands)
+        label = ", ".join(f"{positions[band]:.0f}" for band in bands)
         left[0].set(
-            xticks=[], yticks=[], title=f"Bands {shown}" if centres is None else f"{shown} nm"
+            xticks=[], yticks=[], title=f"Bands {label}" if centres is None else f"{label} nm"
         )
     # A gap in the bands stays a gap in the curves.
     order = np.argsort(positions)
@@ -206,17 +206,24 @@ def _draw(path: Path, values: Any, centres: Any, spectra: Any) -> None:
     def broken(curves: Any) -> Any:
         return np.insert(np.asarray(curves, float)[..., order], gaps, np.nan, axis=-1)
 
-    if spectra is not None:
+    if len(spectra):
         some = spectra[:: -(-len(spectra) // _MOST_SPECTRA)]
         lines = axes.plot(broken(positions), broken(some).T, color="0.55", linewidth=0.6)
         lines[0].set_label("library")
-    if values is not None:
+    if matched:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # a sample may be all no-data
-            low, middle, high = broken(np.nanpercentile(sample(values), [2, 50, 98], axis=0))
+            low, middle, high = broken(np.nanpercentile(matched.sample(), [2, 50, 98], axis=0))
         axes.fill_between(broken(positions), low, high, alpha=0.3, zorder=3, label="96% of pixels")
         axes.plot(broken(positions), middle, zorder=4, label="median pixel")
     axes.set(xlabel="band" if centres is None else "wavelength (nm)", ylabel="reflectance")
     axes.set_ylim(max(axes.get_ylim()[0], -0.1), min(axes.get_ylim()[1], 1.3))
     axes.legend(frameon=False)
-    figure.savefig(path, dpi=130)
+    return figure
+
+
+def _write(figure: Any, path: Path) -> None:
+    """Save a figure, so that an earlier picture is replaced only by a whole one."""
+    with tempfile.TemporaryDirectory(prefix=".preview-", dir=path.parent) as folder:
+        figure.savefig(partial := Path(folder, "preview.png"), dpi=130)
+        partial.replace(path)

@@ -4,8 +4,18 @@ import argparse
 import re
 from typing import Any
 
-from funmix_core.io import Decision, Image, Library, Matched, match, read_image, read_library
+from funmix_core.io import (
+    Decision,
+    Image,
+    Library,
+    Matched,
+    match,
+    read_image,
+    read_library,
+    read_series,
+)
 
+_OF_IMAGE = "image_units image_wavelengths band_axis pixel_order keep_clouds"
 _NUMBER = r"\s*(\d+\.?\d*|\.\d+)\s*"
 
 
@@ -20,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             metavar="RANGES",
             help=f"{verb} these, as 1340-1460,1790-1960: nm, or band numbers without wavelengths",
         )
-    add("--keep-bad-bands", action="store_true", help="use bands marked as bad or constant")
+    add("--keep-bad-bands", action="store_true", help="use bad, constant and water-vapour bands")
     add("--resampling", choices=("auto", "linear", "none"), default="auto", help="of the library")
     add(
         "--min-coverage",
@@ -30,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
     image, library = (parser.add_argument_group(f"reading the {s}") for s in ("image", "library"))
-    parts = {"image": "array, dataset or page; for Sentinel-2, 10m, 20m or 60m"}
+    parts = {"image": "array, dataset, quantity or page; for Sentinel-2, 10m, 20m or 60m"}
     parts["library"] = "array, dataset or sheet"
     for side, group in (("image", image), ("library", library)):
         add = group.add_argument
@@ -54,7 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--wavelengths", metavar="FILE", help="text file or ENVI header with its band centres")
     add("--spectra-in", choices=("rows", "columns"), help="how a table holds its spectra")
     add("--decimal", choices=(".", ","), metavar="MARK", help="decimal mark: . or ,")
-    add("--keep-auxiliary", action="store_true", help="keep records named as error bars and such")
+    add("--keep-auxiliary", action="store_true", help="keep error bars, and spectra with no class")
 
 
 def _ranges(text: str) -> list[tuple[float, float]]:
@@ -79,8 +89,12 @@ def read(arguments: argparse.Namespace) -> tuple[Image, Matched]:
 
 def image_at(path: str, arguments: argparse.Namespace) -> Image:
     """Read an image as the options ask."""
-    options = _given(arguments, "image_units image_wavelengths band_axis pixel_order keep_clouds")
-    return read_image(path, variable=arguments.image_variable, **options)
+    return read_image(path, variable=arguments.image_variable, **_given(arguments, _OF_IMAGE))
+
+
+def series_at(path: str, arguments: argparse.Namespace) -> dict[str, Image]:
+    """Read each date of an image as the options ask."""
+    return read_series(path, variable=arguments.image_variable, **_given(arguments, _OF_IMAGE))
 
 
 def library_at(path: str, arguments: argparse.Namespace) -> Library:

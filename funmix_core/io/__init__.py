@@ -10,12 +10,23 @@ and `_metadata` interpret what it does. The pixels become `_arrays`, and the out
 import sys as _sys
 
 from ._arrays import _lazy, _pixels, _raster, _views
+from ._files import WrongKindError
 from ._match import match
-from ._read._image import read_image
+from ._read._image import read_image, read_series
 from ._read._library import read_library
 from ._records import Decision, Image, Library, Matched
 
-__all__ = ["Decision", "Image", "Library", "Matched", "match", "read_image", "read_library"]
+__all__ = [
+    "Decision",
+    "Image",
+    "Library",
+    "Matched",
+    "WrongKindError",
+    "match",
+    "read_image",
+    "read_library",
+    "read_series",
+]
 
 # Pickles name the module in which a class or function lay. These have moved since a release.
 _MOVED = {"_lazy": _lazy, "_pixels": _pixels, "_raster": _raster, "_views": _views}

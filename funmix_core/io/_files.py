@@ -29,6 +29,7 @@ _SIGNATURES = {
     "PNG": (b"\x89PNG\r\n",),
     "ERDAS Imagine": (b"EHFA_HEADER",),
     "VRT": (b"<VRTDataset",),
+    "SQLite": (b"SQLite format 3\0",),
     "PDF": (b"%PDF-",),
     "old Excel": (b"\xd0\xcf\x11\xe0",),
     "zip": (b"PK\x03\x04",),
@@ -115,7 +116,7 @@ class RefusalError(ValueError):
 
 
 class WrongKindError(RefusalError):
-    """The file is no image where one was asked for, or no library."""
+    """The file is no image where one was asked for, or no library. It is a `ValueError`."""
 
 
 @dataclass(frozen=True)
@@ -133,6 +134,7 @@ class Request:
     decimal: str | None = None
     keep_auxiliary: bool = False
     keep_clouds: bool = False
+    step: int | None = None  # along a time axis
     shared: dict[Path, Any] = field(default_factory=dict)  # what a folder's files all refer to
 
 

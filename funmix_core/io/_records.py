@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from .._base import _messages
 from .._base._extras import require
 from ._arrays._chunks import chunk_shape
+from ._arrays._pixels import sample
 
 
 class Decision(TypedDict):
@@ -61,6 +62,8 @@ class Image:
         Ground control points in ``crs``, for a scene that has no transform.
     rpcs : rasterio.rpc.RPC or None
         Rational polynomial coefficients.
+    radiance : bool
+        Whether the file says that it holds radiance, which `match` refuses unless given a scale.
     """
 
     data: Any
@@ -77,6 +80,7 @@ class Image:
     band_names: tuple[str, ...] | None = None
     gcps: tuple[Any, ...] | None = None
     rpcs: Any = None
+    radiance: bool = False
 
     def georeference(self) -> dict[str, Any]:
         """Return the keywords of ``rasterio.open`` that place a new raster as this image is.
@@ -179,6 +183,16 @@ class Matched:
             (rows, cols) of a chunk, or (n,) for a pixel list.
         """
         return chunk_shape(self.image, pixels)
+
+    def sample(self) -> NDArray[Any]:
+        """Return all pixels of a small image, and else about four million values spread over it.
+
+        Returns
+        -------
+        ndarray, shape (n, q)
+            Reflectance, with NaN at no-data pixels.
+        """
+        return sample(self.image)
 
 
 def decision(topic: str, message: str, keyword: str) -> Decision:

@@ -259,7 +259,7 @@ def test_real_landsat(data, given):
     with rasterio.open(next(folder.glob("*B5.TIF"))) as band:
         stored = band.read(1)
     with rasterio.open(next(folder.glob("*QA_PIXEL.TIF"))) as quality:
-        cloudy = np.any([quality.read(1) >> bit & 1 for bit in (1, 2, 3, 4)], axis=0)
+        cloudy = np.any([quality.read(1) >> bit & 1 for bit in range(5)], axis=0)
     values = image.data[..., 4] / image.scale[4] + image.offset[4]
     assert_allclose(values, np.where(cloudy, np.nan, stored * 2.75e-5 - 0.2), atol=1e-6)
     assert image.wavelengths[4] == pytest.approx(865, abs=1)

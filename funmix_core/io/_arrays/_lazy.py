@@ -98,6 +98,18 @@ class RawSource:
 
 
 @dataclass(frozen=True)
+class _Slab:
+    """A dataset at one index along an axis, to be sliced along all the others."""
+
+    dataset: Any
+    axis: int
+    index: int
+
+    def __getitem__(self, key: tuple[slice, ...]) -> Any:
+        return self.dataset[(*key[: self.axis], self.index, *key[self.axis :])]
+
+
+@dataclass(frozen=True)
 class Hdf5Source:
     """A dataset of an HDF5 file."""
 
@@ -106,13 +118,14 @@ class Hdf5Source:
     dtype: np.dtype[Any]
     name: str
     chunks: tuple[int, ...] | None = None
+    at: tuple[int, int] | None = None  # an axis that `shape` leaves out, and the index along it
 
     @contextmanager
     def open(self, *, scattered: bool) -> Iterator[Any]:
         """Open the dataset."""
         try:
             with require("h5py", "io").File(self.path, "r") as file:
-                yield file[self.name]
+                yield file[self.name] if self.at is None else _Slab(file[self.name], *self.at)
         except FileNotFoundError:
             raise
         except (OSError, KeyError, RuntimeError) as error:

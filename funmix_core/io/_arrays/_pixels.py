@@ -15,6 +15,13 @@ _SAMPLE_ROWS = 64
 _SAMPLE_TILES = 16
 _CACHE_BYTES = 2**19
 _MOST_RUNS = 12
+_ABSURD = np.float32(1e30)
+
+
+def ceiling_of(dtype: Any) -> Any:
+    """Return the least value that is too large to be measured: in 16 bits, a saturated one."""
+    dtype = np.dtype(dtype)
+    return np.iinfo(dtype).max if dtype.kind in "iu" and dtype.itemsize == 2 else _ABSURD
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,7 @@ class NoData:
 
     value: float | None
     guess: bool
+    ceiling: Any = _ABSURD  # a guess takes this value and all above for fills
 
     def missing(self, stored: NDArray[Any]) -> NDArray[Any]:
         """Mark the missing values of pixels (..., p)."""
@@ -31,7 +39,7 @@ class NoData:
             with np.errstate(over="ignore"):  # compared in the stored type, as it was written
                 missing |= stored == float(self.value)
         if self.guess:
-            missing |= (stored <= -9999) | (stored >= np.float32(1e30))
+            missing |= (stored <= -9999) | (stored >= self.ceiling)
             if stored.shape[-1] > 3:
                 first = stored[..., :1]
                 flat = (stored == first).all(axis=-1, keepdims=True)
@@ -58,7 +66,7 @@ class NoData:
         return marked
 
     def _may_lack(self, low: Any, high: Any) -> Any:
-        suspect = ~((low > -9999) & (high < np.float32(1e30)))  # true for NaN
+        suspect = ~((low > -9999) & (high < self.ceiling))  # true for NaN
         if self.value is not None:
             with np.errstate(over="ignore"):
                 suspect |= (low <= float(self.value)) & (float(self.value) <= high)

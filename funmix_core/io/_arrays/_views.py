@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ..._base._checks import listing
 from ._lazy import Hdf5Source, LazyArray, extent, spans
+from ._pixels import ceiling_of
 
 
 class Layer(LazyArray):
@@ -80,13 +81,34 @@ class Flags(LazyArray):
         return np.asarray(flagged.any(axis=2, keepdims=True))
 
 
+class Errors(LazyArray):
+    """True for each value whose code is not among the `sound` ones."""
+
+    def __init__(self, codes: LazyArray, sound: Sequence[int]) -> None:
+        self.codes, self.sound = codes, sound
+        self.shape, self.dtype, self.tile = codes.shape, np.dtype(bool), codes.tile
+
+    def read(self, window: tuple[slice, ...]) -> NDArray[Any]:
+        """Test the window."""
+        return np.isin(self.codes.read(window), self.sound, invert=True)
+
+
 class Masked(LazyArray):
-    """An image as floats, with NaN at flagged pixels and for the values `fills`."""
+    """An image as floats, with NaN for the values `fills`, and at flagged pixels or values."""
+
+    each = False  # whether the flags are one for each band, and not for the whole pixel
 
     def __init__(
-        self, data: LazyArray, flags: LazyArray | None = None, fills: Sequence[float] = ()
+        self,
+        data: LazyArray,
+        flags: LazyArray | None = None,
+        fills: Sequence[float] = (),
+        *,
+        each: bool = False,
     ) -> None:
-        self.data, self.flags, self.fills = data, flags, fills
+        # Saturation is known by the stored type, which is lost here.
+        fills = (*fills, ceiling_of(data.dtype)) if data.dtype.kind in "iu" else fills
+        self.data, self.flags, self.fills, self.each = data, flags, fills, each
         self.shape, self.tile = data.shape, data.tile
         self.dtype = np.result_type(data.dtype, np.float32)
 
@@ -96,7 +118,8 @@ class Masked(LazyArray):
         for fill in self.fills:
             out[out == fill] = np.nan
         if self.flags is not None:
-            out[self.flags.read(window).any(axis=2)] = np.nan
+            flagged = self.flags.read(window)
+            out[flagged if self.each else flagged.any(axis=2)] = np.nan
         return out
 
 

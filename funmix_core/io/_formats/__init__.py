@@ -20,6 +20,8 @@ from . import (
     _landsat,
     _matlab,
     _numpy,
+    _profiles,
+    _roi,
     _sed,
     _sentinel2,
     _sig,
@@ -40,6 +42,8 @@ FORMATS = (
     _asd,
     _sed,
     _sig,
+    _roi,
+    _profiles,
     _envi,
     _gdal,
     _usgs,
@@ -67,6 +71,8 @@ def format_of(path: Path) -> Any:
 def open_as(side: str, path: Path, request: Request) -> Any:
     """Return the `Image` or the `Spectra` at a path, for the side "image" or "library"."""
     found = format_of(path) or _LAST_RESORT[side]
+    if found is _profiles and side == "image":  # a GeoPackage may hold a raster
+        found = _gdal
     if not hasattr(found, f"open_{side}"):
         raise _header.wrong_side(side)
     if path.suffix.lower() == ".hdr" and found not in (_envi, _gdal, _enmap):

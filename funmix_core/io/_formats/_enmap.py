@@ -10,20 +10,28 @@ from .._arrays._raster import open_band
 from .._arrays._views import Flags
 from .._files import Request, kind_of, named_like, read_xml
 from .._metadata._fields import band_fields, calibration, numbers
+from .._metadata._level import with_level
 from .._records import Image, decision
 from . import _envi, _gdal, _header
-from ._masks import mask_clouds
+from ._masks import Mask, with_masks
 
-_IMAGE = r"-SPECTRAL_IMAGE(_COG)?\.(tiff?|geotiff|jp2|bsq|bil|bip)"
-_METADATA = r"-METADATA\.XML"
+_IMAGE = r"SPECTRAL_IMAGE(_COG)?\.(tiff?|geotiff|jp2|bsq|bil|bip)"
+_METADATA = r"METADATA\.XML"
 _TAGS = {
     "wavelength": ("wavelengthcenterofband",),
     "fwhm": ("fwhmofband", "wavelengthwidthofband"),
     "data gain values": ("gainofband",),
     "data offset values": ("offsetofband",),
 }
-# The end of each mask's name, and its layers that flag shadow or cloud.
-_MASKS = {"_CLOUD": (0,), "_CLOUDSHADOW": (0,), "_CIRRUS": (0,), "-2": (0, 5, 6)}
+_ANY = range(1, 4)
+# The end of each mask's name, whether it is of clouds and their shadows, and what it flags.
+_MASKS: dict[str, tuple[bool, dict[str, Any]]] = {
+    "_CLOUD": (True, {"values": _ANY}),
+    "_CLOUDSHADOW": (True, {"values": _ANY}),
+    "_CIRRUS": (True, {"values": _ANY}),
+    "-2": (True, {"values": _ANY, "layers": (0, 5, 6)}),
+    "_TESTFLAGS": (False, {"bits": 0b110000}),  # saturation in either detector
+}
 
 
 def can_open(path: Path, start: bytes) -> bool:
@@ -58,12 +66,17 @@ def open_image(path: Path, request: Request) -> Image:
     note = decision("product", f"The bands come from {metadata.name}.", "image_wavelengths")
     known |= {"decisions": (*image.decisions, note)}
     image = replace(image, **{key: value for key, value in known.items() if value is not None})
-    masks = {
-        f"QL_QUALITY{end}": Flags(open_band(mask)[0], range(1, 4), layers=layers)
-        for end, layers in ({} if request.keep_clouds else _MASKS).items()
-        for mask in _beside(raster, rf"-QL_QUALITY{end}(_COG)?\.(tiff?|geotiff|jp2)")
-    }
-    return mask_clouds(image, masks, request)
+    level = root.findtext(".//base/level") or root.findtext(".//processinglevel") or ""
+    image = with_level(image, f"level {level}", raster.name)
+
+    def masks() -> list[Mask]:
+        return [
+            Mask(f"QL_QUALITY{end}", Flags(open_band(file)[0], **flagged), clouds)
+            for end, (clouds, flagged) in _MASKS.items()
+            for file in _beside(raster, rf"QL_QUALITY{end}(_COG)?\.(tiff?|geotiff|jp2)")
+        ]
+
+    return with_masks(image, masks, request)
 
 
 def _images(path: Path) -> list[Path]:
@@ -75,4 +88,6 @@ def _images(path: Path) -> list[Path]:
 
 
 def _beside(path: Path, ending: str) -> list[Path]:
-    return named_like(path.parent, re.escape(path.name.rpartition("-")[0]) + ending)
+    """List the product's files that end so. All have the same prefix, which may be empty."""
+    prefix = re.sub(f"({_IMAGE}|{_METADATA})$", "", path.name, flags=re.IGNORECASE)
+    return named_like(path.parent, re.escape(prefix) + ending)

@@ -22,6 +22,7 @@ from .._metadata._fields import (
     numbers,
     words,
 )
+from .._metadata._level import with_level
 from .._metadata._spectra import Spectra, blank_fills
 from .._records import Image
 from . import _header
@@ -50,7 +51,9 @@ def open_image(path: Path, request: Request) -> Image:
     if _is_library(fields):
         raise _header.wrong_side("image")
     data = _open_data(path, fields)
-    return image_of(data, *_header.with_gdal(fields, Path(f"{path}.aux.xml")), request)
+    image = image_of(data, *_header.with_gdal(fields, Path(f"{path}.aux.xml")), request)
+    scaled = " ".join(key for key in fields if "reflectance" in key)
+    return with_level(image, f"{path.name} {fields.get('description', '')} {scaled}")
 
 
 def open_library(path: Path, request: Request) -> Spectra:
@@ -77,7 +80,7 @@ def open_library(path: Path, request: Request) -> Spectra:
         found.scale = float(scale[0]) if scale[0] != 1 else None
     table = next(filter(Path.is_file, attribute_files(path)), None)
     if table and names and request.class_column != "none":
-        found.columns = read_attributes(table, names)
+        found.columns = read_attributes(table, names, values.shape[1])
         repeating = (k for k, c in found.columns.items() if 1 < len(set(c)) < len(c))
         found.likely_classes = next(repeating, None)
     return found

@@ -24,7 +24,7 @@ from .._files import (
     read_xml,
 )
 from .._metadata._fields import Fields, check_bands, image_of, merged
-from .._metadata._sensors import band_key
+from .._metadata._names import band_key
 from .._records import Decision, Image, advice, decision, spelled
 from . import _header
 from ._tags import fields_in
@@ -44,6 +44,7 @@ _DRIVERS = {
 _SHUNNED = "DAAS EEDA EEDAI GTI HTTP KMLSUPEROVERLAY NGW OGCAPI PLMOSAIC STACIT STACTA WCS WMS WMTS"
 _SHUNNED += " DERIVED ENVI MEM MRF PDF PostGISRaster XYZ"
 _MOST_PAGES = 2000
+_TIME = re.compile(r"(NETCDF_)?DIM_(t|time)(_|$)")  # tags that say at which time a layer lies
 
 
 def can_open(path: Path, start: bytes) -> bool:
@@ -63,7 +64,8 @@ def open_image(given: Path, request: Request) -> Image:
             place = place or _header.with_gdal(stated)[1]
         elif header == given:
             raise ValueError(f"it does not describe {path.name}, whose shape is {data.shape}")
-    return replace(image_of(data, fields, place, request), decisions=tuple(notes))
+    image = image_of(data, fields, place, request)
+    return replace(image, decisions=(*notes, *image.decisions))
 
 
 def _open(path: Path, request: Request, notes: list[Decision]) -> tuple[Any, Fields, Place]:
@@ -151,6 +153,11 @@ def _contents(path: Path | str, dataset: Any, notes: list[Decision]) -> tuple[An
     if dataset.driver == "netCDF" and dataset.transform.is_identity:
         # Without a map, GDAL guesses which axis is which, and which way is up.
         raise RefusalError("it is NetCDF-3 with no map; save it as NetCDF-4 (nccopy -k nc4)")
+    ends = [dataset.tags(band) for band in (1, dataset.count)]
+    if dataset.driver in ("netCDF", "Zarr") and any(
+        _TIME.match(key) and ends[1].get(key) != value for key, value in ends[0].items()
+    ):
+        raise RefusalError("its layers are dates; save it as NetCDF-4 (nccopy -k nc4)")
     data = Raster(path, dataset)
     check_size((*data.tile, data.shape[2]), data.dtype.itemsize, 4 * MAX_LOADED_BYTES, "one tile")
     try:

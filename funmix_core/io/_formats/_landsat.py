@@ -6,18 +6,17 @@ from pathlib import Path
 
 from ..._base._checks import listing
 from .._arrays._raster import open_band
-from .._arrays._views import Flags, Stack
+from .._arrays._views import Stack
 from .._files import MAX_HEADER_BYTES, Request, named_like, read_text, read_xml
 from .._metadata._fields import Fields, image_of
-from .._metadata._sensors import SENSORS, bands_of, sensor_in
+from .._metadata._sensors import sensors_in
 from .._records import Image, advice, decision
-from ._masks import mask_clouds
+from ._masks import Mask, standard_masks, with_masks
 
 _BAND = r"_SR_B\d\.tiff?"
 _MTL = r"_MTL\.(txt|xml|json)"
 _GROUP = "LEVEL2_SURFACE_REFLECTANCE_PARAMETERS"  # the same keys come again for Level-1
 _COLLECTION_2 = {"MULT": "2.75e-5", "ADD": "-0.2"}
-_CLOUDY = 0b11110  # bits of QA_PIXEL: dilated cloud, cirrus, cloud and cloud shadow
 
 
 def can_open(path: Path, start: bytes) -> bool:
@@ -50,21 +49,29 @@ def open_image(path: Path, request: Request) -> Image:
                 raise ValueError(f"{source.name} lacks a band in {_GROUP}; download it again")
         elif re.search(r"_L2S[PR]_.*_02_", scene):
             fields[key] = [_COLLECTION_2[word]]
-    if sensor := sensor_in(spacecraft) or sensor_in(scene):
-        known = bands_of(SENSORS[sensor][0], names)
+    spoken = (s for s in sensors_in(spacecraft) or sensors_in(scene) if "Landsat" in s.name)
+    if sensor := next(spoken, None):
+        known = sensor.fields(names)
         fields |= {"wavelength": known["wavelengths"], "fwhm": known["widths"]}
         fields["wavelength units"] = known["units"]
     elif request.wavelengths is None:
         raise ValueError(f"it does not say which Landsat it is from; {advice('image_wavelengths')}")
     image = image_of(Stack([band for band, _ in bands]), fields, bands[0][1], request)
-    message = f"The image is the bands {listing(names, 9)} of {sensor or 'Landsat'}, "
+    message = (
+        f"The image is the bands {listing(names, 9)} of {sensor.name if sensor else 'Landsat'}, "
+    )
     message += f"calibrated by {source.name}." if source else "with no MTL file beside them."
     image = replace(image, decisions=(decision("product", message, "image_wavelengths"),))
-    found = (
-        [] if request.keep_clouds else named_like(folder, re.escape(scene) + r"_QA_PIXEL\.tiff?")
-    )
-    masks = {"QA_PIXEL": Flags(open_band(found[0])[0], bits=_CLOUDY)} if found else {}
-    return mask_clouds(image, masks, request)
+
+    def masks() -> list[Mask]:
+        return [
+            mask
+            for layer in ("QA_PIXEL", "QA_RADSAT")
+            for file in named_like(folder, rf"{re.escape(scene)}_{layer}\.tiff?")[:1]
+            for mask in standard_masks(layer, open_band(file)[0], names)
+        ]
+
+    return with_masks(image, masks, request)
 
 
 def _parameters(mtl: Path) -> tuple[dict[str, str], str]:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._metadata._fields import Fields, merged, numbers, words
-from .._metadata._sensors import from_names
+from .._metadata._names import stated_in
+from .._metadata._sensors import sensor_of
 
 # Each field, and the tags that state it: in lower case, with spaces for underscores.
 _TAGS = {
@@ -22,9 +23,10 @@ _TAGS = {
     "data reflectance gain values": r"data reflectance gain values",
     "data reflectance offset values": r"data reflectance offset values",
     "reflectance scale factor": r"reflectance scale factor|(boa )?quantification value",
+    "data units": r"(data )?units?|standard name|(processing )?level|product type",
     "counts": r"(boa|radio) add offset",
 }
-_SINGLE = ("wavelength units", "data ignore value", "reflectance scale factor")
+_SINGLE = ("wavelength units", "data units", "data ignore value", "reflectance scale factor")
 _NEUTRAL = {"data gain values": 1, "data offset values": 0}
 
 
@@ -45,6 +47,8 @@ def fields_in(dataset: Any, bands: Sequence[int]) -> Fields:
         "data gain values": [dataset.scales[band - 1] for band in bands],
         "data offset values": [dataset.offsets[band - 1] for band in bands],
     }
+    if any(dataset.units):
+        own["data units"] = dataset.units[0]
     if any(names := [dataset.descriptions[band - 1] or "" for band in bands]):
         own["band names"] = names
     if len({str(dataset.nodatavals[band - 1]) for band in bands}) == 1 and (
@@ -54,7 +58,7 @@ def fields_in(dataset: Any, bands: Sequence[int]) -> Fields:
     fields = merged(len(bands), *map(_without_defaults, (*sources, own)))
     # A list that outlived a change of bands yields to the bands' own names.
     stale = "wavelength" in fields and len(words(fields["wavelength"])) != len(bands)
-    if stale and from_names(names, ""):
+    if stale and (stated_in(names) or sensor_of(names, "")):
         fields = {k: v for k, v in fields.items() if k not in ("wavelength", "fwhm", "bbl")}
     return with_plain_gain(fields)
 
@@ -75,7 +79,9 @@ def _known(tags: dict[str, str]) -> Fields:
     for tag, value in tags.items():
         label = tag.lower().replace("_", " ")
         key = next((key for key, rule in _TAGS.items() if re.fullmatch(rule, label)), None)
-        if key and (key in ("band names", "wavelength units") or re.search(r"\d", value)):
+        if key and (
+            key in ("band names", "wavelength units", "data units") or re.search(r"\d", value)
+        ):
             if re.search(r" band \d+$", label) and found.get(key, value) != value:
                 value = f"{found[key]},{value}"  # bands that differ need a value each
             found[key] = value.replace("'", "") if key == "band names" else value

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._files import Request, read_text
+from .._files import Request, WrongKindError, read_text
 from .._guess._table import read_table
 from .._metadata._spectra import Spectra
 
@@ -19,6 +19,8 @@ _ARCHIVE_KEY = re.compile(r"^ *([XY] Units|.* X Values?|Additional Information) 
 def open_library(path: Path, request: Request) -> Spectra:
     """Read a text file of one or many spectra."""
     text = read_text(path)
+    if re.match(r"\s*<(\?xml|!doctype|html|kml)", text, re.IGNORECASE):
+        raise WrongKindError("it is XML or a web page, not a table; give a file of spectra")
     plot = text.lstrip().startswith("ENVI ASCII Plot File")
     described = re.search(r"^\s*[XY] Units\s*:", text[:20_000], re.MULTILINE | re.IGNORECASE)
     # The prose above an archive's numbers can look like a table, so it is blanked out.

@@ -23,7 +23,7 @@ _GRIDS = (
 
 def image_from(file: Variables, request: Request) -> Image:
     """Build an image, its wavelengths still in the file's units."""
-    arrays = file.arrays(2, 3)
+    arrays = file.arrays(2, 3) or file.single_pixels()
     grid = _grid(file)
     pixels = grid[0] * grid[1] if grid else None
     likely = (
@@ -153,6 +153,8 @@ def _image_band_axis(file: Variables, shape: tuple[int, ...], pixels: int | None
     centres = file.vector(WAVELENGTHS, *shape)
     if centres is not None and shape.count(centres.size) == 1:
         return shape.index(centres.size)
+    if max(shape) == np.prod(shape):  # one pixel
+        return int(np.argmax(shape))
     if len(shape) == 3:
         return 0 if shape[0] != shape[1] == shape[2] else 2
     return int(np.argmin(shape)) if shape[0] != shape[1] else int(not file.matlab)

@@ -1,24 +1,39 @@
 """A table of attributes that lies beside a library."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from .._files import read_text
 from .._records import advice
 from ._cells import split_labels
 from ._labels import name_column
+from ._table import read_table
 
 
-def read_attributes(path: Path, names: list[str]) -> dict[str, list[str]]:
-    """Read a CSV of attributes, one row a spectrum, in the order of `names`."""
-    rows = [row.cells for row in split_labels(read_text(path))]
+def read_attributes(path: Path, names: list[str], bands: int) -> dict[str, list[str]]:
+    """Read a CSV of attributes, one row a spectrum, in the order of `names`.
+
+    The CSV may be the library's own export, which has attributes beside its spectra or none.
+    """
+    text, wanted = read_text(path), [_key(name) for name in names]
+    with suppress(ValueError):
+        table = read_table(text, None, None)[0]
+        count = table.values.shape[1]
+        if count == bands or (count > 10 and table.bands.get("wavelengths") is not None):
+            listed = [_key(name) for name in table.names or ()]
+            columns = {k: c for k, c in table.columns.items() if c != table.names}
+            if listed == wanted:
+                return columns
+            if not columns:
+                return {}
+    rows = [row.cells for row in split_labels(text)]
     while len(rows) > 1 and sum(map(bool, rows[0])) < min(2, len(rows[-1])):
         del rows[0]  # a title
     labels, *rows = rows or [[""]]
     rows = [row + [""] * (len(labels) - len(row)) for row in rows]
     key = name_column(labels)
     listed = [_key(row[key or 0]) for row in rows]
-    wanted = [_key(name) for name in names]
     if listed != wanted:
         if len(set(listed)) == len(listed) and set(wanted) <= set(listed):
             by_name = dict(zip(listed, rows, strict=True))

@@ -5,9 +5,9 @@ from collections import Counter
 
 import numpy as np
 
-from .._metadata._sensors import band_key
+from .._metadata._names import band_key
 from ._cells import Numbers, Row, is_number, is_value
-from ._labels import AXIS, NAME, PERCENT, UNIT, like_wavelengths
+from ._labels import AXIS, CLASS, NAME, PERCENT, UNIT, like_wavelengths
 
 
 def find_body(rows: list[Row]) -> tuple[list[Row], list[Row]]:
@@ -95,7 +95,9 @@ def without_attributes(
     filled = [row for row in heads if all(row.cells[1:])]
     # A row of the table whose wavelength is damaged is no attribute.
     damaged = any(re.search(r"^#.*[!?]$|\d[.,]\d|\d{3}", row.cells[0]) for row in body[:start])
-    if width < 2 or len(filled) < 2 or len(body) - start < 3 or damaged:
+    # A row of classes may give each only above the first of its columns.
+    grouped = filled and any(CLASS.search(row.cells[0]) for row in heads if row not in filled)
+    if width < 2 or (len(filled) < 2 and not grouped) or len(body) - start < 3 or damaged:
         return above, body, {}
     reader = Numbers(body[start:], decimal)
     if not like_wavelengths(np.array([reader.value(r.cells[0]) for r in body[start:]], float)):

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._metadata._sensors import has_centres
 from .._metadata._spectra import role_of
 from .._metadata._units import is_index
 
 AXIS = re.compile(r"wave ?(len|num)|lambda|λ|^\W*(wl|wvl|wave?|nm|[uµμ]m|microns?)(\W|_|$)", re.I)
 NAME = re.compile(r"((spectr(a|um)|sample|endmember|material|file)[ _]?)?names?", re.I)
+CLASS = re.compile(r"class|categor|^level|^(group|material|label|type|(land.?)?cover)s?$", re.I)
 UNIT = re.compile(r"[(\[]?(nm|[uµμ]m|%|percent|-|)[)\]]?", re.I)
 PERCENT = re.compile(r"(?<!\d)(?<!\d )(percent(age)?|%\s*[)\]]?$|(?<![a-z])pct$)|^%", re.I)
 REFLECTANCE = re.compile(r"refl|^rho|^tgt\./ref|^values?$|^r$", re.I)
@@ -61,6 +63,26 @@ def like_wavelengths(values: NDArray[Any]) -> bool:
         plausible = plausible and np.mean(np.abs(steps - usual) < 0.5 * usual) > 0.8
     gentle = ratios.max() < 5 and ratios.min() > 0.2
     return bool(plausible and gentle and np.mean(steps > 0) >= 0.9)
+
+
+def is_axis(values: NDArray[Any], others: NDArray[Any]) -> bool | None:
+    """Tell unlabelled values that are `like_wavelengths` from a rising spectrum among `others`.
+
+    Return None if they could be either.
+    """
+    centres = np.trim_zeros(values)
+    high, top = centres.max(), np.nanmax(others, initial=0)
+    # Spectra of one table share a scale: 0 to 1, percent, or times 10000.
+    if (high >= 150 > top) or (high < 30 and (top > 5 * high or high > 1.5 >= top)):
+        return True
+    steps = np.abs(np.diff(centres))
+    if steps.size > 2 and np.mean(np.abs(np.diff(steps)) <= 0.05 * steps[1:]) > 0.7:
+        return True  # evenly spaced, bar gaps
+    nm = centres * (1000 if high < 30 else 1)
+    if centres.size > 2 and has_centres(nm, 0.015):
+        return True
+    optical = nm.min() >= 350 and nm.max() <= 2600 and centres.size == values.size
+    return None if optical else False
 
 
 def is_counter(label: str, values: NDArray[Any]) -> bool:

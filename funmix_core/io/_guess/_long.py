@@ -9,7 +9,7 @@ import numpy as np
 
 from .._files import MAX_LOADED_BYTES, check_size
 from .._match._resample import resample
-from .._metadata._sensors import band_key
+from .._metadata._names import band_key
 from .._metadata._spectra import Spectra, blank_fills
 from ._cells import Numbers, Row, is_number, is_value
 from ._labels import AXIS, COUNTER, NAME, PERCENT, REFLECTANCE, is_attribute, not_spectra
@@ -23,6 +23,7 @@ def read_long(header: Row | None, data: list[Row], reader: Numbers) -> Spectra |
     if (axis := _axis(labels, columns)) is None:
         return None
     bands = columns[axis]
+    columns = [_filled_down(column, bands) for column in columns]
     wordy = [k for k, c in enumerate(columns) if 2 * sum(map(is_value, c)) <= len(c)]
     keys = [
         k for k, label in enumerate(labels) if k != axis and (k in wordy or is_attribute(label))
@@ -71,6 +72,17 @@ def read_long(header: Row | None, data: list[Row], reader: Numbers) -> Spectra |
         found.bands = {"wavelengths": np.array(order), "units": labels[axis]}
         _fill_between(values, found.bands["wavelengths"], owners, places)
     return found
+
+
+def _filled_down(column: tuple[str, ...], bands: Sequence[str]) -> tuple[str, ...]:
+    """Repeat a word that is given once for a spectrum, until the bands start again."""
+    if all(column) or any(map(is_number, column)):
+        return column
+    filled = list(column)
+    for k in range(1, len(filled)):
+        if not filled[k] and bands[k] != bands[0] != bands[1]:
+            filled[k] = filled[k - 1]
+    return tuple(filled)
 
 
 def _axis(labels: list[str], columns: list[tuple[str, ...]]) -> int | None:

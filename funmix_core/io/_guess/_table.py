@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base._checks import listing
-from .._metadata._sensors import band_key, states_wavelength
+from .._metadata._names import band_key, states_wavelength
 from .._metadata._spectra import Spectra, role_of, smooth_axis
 from .._metadata._units import unit_in
 from .._records import advice, decision
@@ -22,6 +22,7 @@ from ._labels import (
     UNIT,
     counts_up,
     is_attribute,
+    is_axis,
     is_counter,
     like_wavelengths,
     name_column,
@@ -64,6 +65,7 @@ def read_rows(rows: list[Row], spectra_in: str | None, decimal: str | None) -> t
         layout = "one row for each spectrum and band"
     else:
         axis = _axis_column(header, data, reader)
+        band_header, axis = _borne_out(band_header, axis, header, body, reader, spectra_in)
         layout = "its spectra in " + (
             spectra_in or _layout(band_header, axis, header, data, reader)
         )
@@ -100,8 +102,7 @@ def _band_header(rows: list[Row], reader: Numbers, *, labelled: bool) -> BandHea
         values = np.array(list(found.values()))
         if values.size < 2:
             continue
-        corner = row.cells[0].lower()
-        titled = corner in ("class", "id", "") or NAME.fullmatch(corner) or AXIS.search(corner)
+        titled = _is_title(row.cells[0])
         if row is not rows[0] and not titled and values.min() < 150:
             break  # a spectrum under a header, however much it looks like micrometres
         if counts_up(values) or like_wavelengths(values) or (titled and values.min() > 0.1):
@@ -109,6 +110,47 @@ def _band_header(rows: list[Row], reader: Numbers, *, labelled: bool) -> BandHea
         if row is not rows[-1] and not labelled:
             break
     return None
+
+
+def _borne_out(
+    band_header: BandHeader | None,
+    axis: int | None,
+    header: Row | None,
+    body: list[Row],
+    reader: Numbers,
+    spectra_in: str | None,
+) -> tuple[BandHeader | None, int | None]:
+    """Give up a row or a column of wavelengths that nothing labels, if it is rather a spectrum."""
+
+    def table() -> NDArray[Any]:
+        rows = [row for row in body if row is not header]
+        return np.array([[reader.value(cell) for cell in row.cells] for row in rows], float)
+
+    verdicts: dict[str, bool | None] = {}
+    if band_header and spectra_in != "columns":
+        first, bands, centres = band_header
+        titled = _is_title(first.cells[0]) or first is not body[0] or first is header
+        verdicts["row"] = True
+        if not titled and centres is not None and like_wavelengths(centres):
+            verdicts["row"] = is_axis(centres, table()[1:, bands])
+    if axis is not None and spectra_in != "rows":
+        titled = header and (AXIS.search(label := header.cells[axis]) or _is_title(label))
+        values = None if titled else table()
+        verdicts["column"] = values is None or is_axis(values[:, axis], values[:, axis + 1 :])
+    if None in verdicts.values() and True not in verdicts.values():
+        doubtful = next(side for side, verdict in verdicts.items() if verdict is None)
+        raise ValueError(
+            f"its first {doubtful} could be wavelengths or reflectance; label it 'wavelength', or "
+            f"else give the bands their wavelengths or names, or {advice('spectra_in')}"
+        )
+    row, column = verdicts.get("row", True), verdicts.get("column", True)
+    return band_header if row else None, axis if column else None
+
+
+def _is_title(corner: str) -> bool:
+    """Tell a cell that heads names, or a row or a column of bands."""
+    usual = re.fullmatch(r"class|id|x|bands?|cent(er|re)s?|", corner, re.IGNORECASE)
+    return bool(usual or NAME.fullmatch(corner) or AXIS.search(corner))
 
 
 def _is_band(label: str) -> bool:

@@ -36,6 +36,15 @@ class Variables:
             and not _is_named(name, NAMES)
         }
 
+    def single_pixels(self) -> dict[str, Any]:
+        """Return the arrays of 2 or 3 axes that are one spectrum, and no list of band fields."""
+        return {
+            name: value
+            for name, value in self.values.items()
+            if not isinstance(value, list) and value.ndim in (2, 3) and max(value.shape) > 1
+            if not _is_named(name, f"{WAVELENGTHS}|{WIDTHS}|{NAMES}|{CLASSES}|bbl|goodbands")
+        }
+
     def vector(self, pattern: str, *sizes: int) -> NDArray[Any] | None:
         """Return the first numeric vector named like `pattern`, of one of `sizes` if given."""
         for value in self._named(pattern):

@@ -52,7 +52,7 @@ def match(
         Closed ranges of the image's bands to use or to leave out: in nm, or in band numbers
         from 1 if neither side has wavelengths.
     keep_bad_bands : bool, default False
-        Use the bands that are marked as bad or hold a constant fill.
+        Use the bands that are marked as bad, hold a constant fill, or are lost to water vapour.
     resampling : {"auto", "linear", "none"}, default "auto"
         ``"auto"`` averages the library over the width of each image band where it can, and
         interpolates elsewhere. ``"none"`` pairs the bands by position.

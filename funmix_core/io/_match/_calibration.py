@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._metadata._sensors import SENTINEL_2
+from .._metadata._sensors import SATELLITES, SENTINEL_2, has_centres
 from .._metadata._units import USUAL, bright_level, given_scale, infer_scale, scale_decision
 from .._records import Decision, Image, advice, decision, spelled
 
@@ -22,6 +22,12 @@ def calibration(
     """Return `scale` and `offset` of the kept bands, judging by their valid `pixels` (n, q)."""
     if given_offset is not None and not np.isfinite(given_offset):
         raise ValueError(f"{spelled('image_offset')} must be a number, not {given_offset}")
+    if image.radiance and given is None:
+        said = (note["message"] for note in image.decisions if note["topic"] == "image level")
+        raise ValueError(
+            f"{next(said, 'The image holds radiance.')[:-1].replace('The', 'the', 1)}; give the "
+            f"product of reflectance, or {advice('image_scale')} to use it all the same"
+        )
     scale: Any = 1.0 if image.scale is None else image.scale[kept]
     offset: Any = 0.0 if image.offset is None else image.offset[kept]
     offset = offset if given_offset is None else given_offset
@@ -62,13 +68,10 @@ def _check_dark_end(values: NDArray[Any], centres: Any, library: NDArray[Any] | 
     """Refuse a guessed scale under which nothing in the scene is dark, or much is negative."""
     dark, low = np.percentile(values, [0.1, 25])
     lifted = dark > 0.6
-    if centres is not None and library is not None and 3 < centres.size <= len(SENTINEL_2):
+    if centres is not None and library is not None and 3 < centres.size <= len(SENTINEL_2.numbered):
         # Sentinel-2's offset is too small to be sure of, but for a library that goes darker.
-        nominal = np.array([centre for centre, _ in SENTINEL_2.values()])
-        near = np.abs(centres[:, None] / nominal - 1).min(axis=1) < np.where(
-            centres > 2e3, 8e-3, 3e-3
-        )
-        lifted |= near.all() and dark > 0.095 and dark - library.min() > 0.08
+        near = has_centres(centres[centres < 2e3], 0.003, SATELLITES)
+        lifted |= near and dark > 0.095 and dark - library.min() > 0.08
     if lifted or low < -0.2:
         raise ValueError(
             f"as reflectance times 10000, the image's darkest values would be near {dark:.2f}, so "

@@ -6,13 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base._checks import listing
-from .._metadata._sensors import band_key, is_count
-from .._metadata._spectra import fill_bands
+from .._metadata._names import band_keys, is_count
+from .._metadata._sensors import NEAR, agreeing, fitting
+from .._metadata._spectra import FEW_BANDS, fill_bands
 from .._records import Decision, Image, Library, advice, decided, decision, spelled
 from ._bands import counted
 from ._resample import resample, same_bands
-
-_FEW = 20  # bands of a multispectral sensor, at most
 
 
 def library_on_image_bands(
@@ -31,6 +30,11 @@ def library_on_image_bands(
         message = f"Ignored {counted(blank.sum(), 'library band')}: bad, or one value throughout."
         notes.append(decision("library bands", message, "keep_bad_bands"))
     source, target = library.wavelengths, image.wavelengths
+    if resampling != "none" and (source is None) != (target is None):
+        if source is None:
+            source = _by_other_side(library, image, "library", notes)
+        else:
+            target = _by_other_side(image, library, "image", notes)
     if source is None or target is None or resampling == "none":
         lacking = "image" if target is None else "library"
         why = "as asked" if resampling == "none" else f"since the {lacking} has no wavelengths"
@@ -57,6 +61,36 @@ def library_on_image_bands(
     return spectra, target
 
 
+def _by_other_side(
+    item: Image | Library, other: Image | Library, side: str, notes: list[Decision]
+) -> NDArray[Any] | None:
+    """Return the centres of numbered bands, if the other's few bands fit one sensor's reading."""
+    names, centres = item.band_names or (), np.asarray(other.wavelengths)
+    keys, centres = band_keys(names), centres[np.isfinite(centres)]
+    if not all(keys) or centres.size > FEW_BANDS:
+        return None
+    if set(keys) == set(band_keys(other.band_names or ())):
+        return None  # the names pair them
+    found = []
+    for sensor in fitting(names, keys):
+        apart = np.abs(sensor.fields(keys)["wavelengths"][:, None] / centres - 1)
+        nearest = apart.argmin(axis=1)
+        if np.all(apart.min(axis=1) < NEAR) and np.unique(nearest).size == nearest.size:
+            found.append((apart.min(axis=1).max(), sensor.name, sensor))
+    keyword = "image_wavelengths" if side == "image" else "wavelengths"
+    sensors = [sensor for *_, sensor in sorted(found)]
+    if not (best := agreeing(sensors, keys)):
+        if sensors:
+            raise ValueError(
+                f"the {side}'s bands {listing(names)} could be those of "
+                f"{listing(sensor.name for sensor in sensors)}; {advice(keyword)}"
+            )
+        return None
+    message = f"The {side}'s bands are taken as those of {best.name}, since these fit the other's."
+    notes.append(decision(f"{side} wavelengths", message, keyword))
+    return np.asarray(best.fields(keys)["wavelengths"])
+
+
 def _taken(values: Any, partners: NDArray[Any]) -> Any:
     """Give each image band its partner's values, and NaN if it has none."""
     return None if values is None else np.where(partners >= 0, values[..., partners], np.nan)
@@ -65,7 +99,10 @@ def _taken(values: Any, partners: NDArray[Any]) -> Any:
 def _namesakes(image: Image, library: Library) -> NDArray[Any] | None:
     """Return each image band's namesake in the library, or -1; None if names are no help."""
     sides = image.band_names or (), library.band_names or ()
-    ours, theirs = ([band_key(n) or " ".join(n.lower().split()) for n in names] for names in sides)
+    ours, theirs = (
+        [key or " ".join(n.lower().split()) for key, n in zip(band_keys(names), names, strict=True)]
+        for names in sides
+    )
     common = set(ours) & set(theirs)
     if len(common) < 2 or any(keys.count(key) > 1 for keys in (ours, theirs) for key in common):
         return None
@@ -76,7 +113,7 @@ def _namesakes(image: Image, library: Library) -> NDArray[Any] | None:
 
 def _neighbours(source: NDArray[Any], target: NDArray[Any], library: Library) -> Any:
     """Pair the bands of two multispectral sensors, if most are the same but for a few nm."""
-    if not (1 < source.size <= _FEW and np.isfinite(target).sum() <= _FEW):
+    if not (1 < source.size <= FEW_BANDS and np.isfinite(target).sum() <= FEW_BANDS):
         return None
     # The reach is a few nm or a part of the band's width, but never far towards the next band.
     spacing = np.sort(np.abs(source[:, None] - source), axis=1)[:, 1]

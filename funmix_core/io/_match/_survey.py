@@ -9,11 +9,14 @@ from numpy.typing import NDArray
 
 from ..._base._checks import as_array, bare, listing
 from .._arrays._lazy import LazyArray
-from .._arrays._pixels import NoData, Reflectance, sample
+from .._arrays._pixels import NoData, Reflectance, ceiling_of, sample
 from .._metadata._units import Banded
 from .._records import Decision, Image, advice, decided, decision
 from ._bands import Bands
 from ._calibration import calibration
+from ._vapour import vapour_bands
+
+_VAPOUR_PIXELS = 2000  # plenty for a share of a quarter
 
 
 def checked(item: Banded) -> Banded:
@@ -51,7 +54,8 @@ class ImageSurvey:
         self, image: Image, nodata: float | None, keep_bad: bool, notes: list[Decision]
     ) -> None:
         self.image, self.notes = image, notes
-        self.rule = NoData(image.nodata if nodata is None else nodata, guess=nodata is None)
+        declared = image.nodata if nodata is None else nodata
+        self.rule = NoData(declared, nodata is None, ceiling_of(image.data.dtype))
         self.pixels = sample(image.data)
         if self.rule.missing(self.pixels).all() and self.pixels.size < math.prod(image.data.shape):
             self.pixels = sample(image.data, denser=16)
@@ -100,6 +104,14 @@ class ImageSurvey:
         constant = ((pixels == first) | missing).all(axis=0)
         if not keep_bad and len(pixels) >= 10 and not constant.all():
             reasons["holding one fill value throughout", "keep_bad_bands"] = constant
+        usable = ~np.any(list(reasons.values()), axis=0)
+        if not keep_bad and image.wavelengths is not None:
+            step = 1 + len(pixels) // _VAPOUR_PIXELS
+            values = np.where(missing[::step], np.nan, pixels[::step])
+            if image.scale is not None:
+                values = values / image.scale + (0 if image.offset is None else image.offset)
+            opaque = vapour_bands(values, np.where(usable, image.wavelengths, np.nan))
+            reasons["in which water vapour hides the surface", "keep_bad_bands"] = opaque
         return reasons
 
     def _valid(self, pixels: NDArray[Any]) -> NDArray[Any]:

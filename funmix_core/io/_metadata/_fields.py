@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from .._arrays._raster import Place
 from .._files import MAX_BANDS, Request
 from .._records import Image, advice
+from ._level import with_level
 
 Fields = dict[str, Any]
 
@@ -22,7 +23,8 @@ def image_of(data: Any, fields: Fields, place: Place, request: Request) -> Image
     known = band_fields(fields, count, request, "image_wavelengths") | place
     names = [str(name).strip() for name in words(fields.get("band names", []))]
     known["band_names"] = tuple(names) if len(names) == count and any(names) else None
-    return Image(data, nodata=nodata_of(fields), scale=scale, offset=offset, **known)
+    image = Image(data, nodata=nodata_of(fields), scale=scale, offset=offset, **known)
+    return with_level(image, fields.get("data units"))
 
 
 def check_bands(count: int) -> None:

@@ -1,156 +1,226 @@
-"""What the names of bands say: a wavelength, or a band of a well-known sensor."""
+"""The bands of well-known sensors, and which of them a set of band names can mean."""
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ._units import unit_in
+from ._names import band_keys, is_count, unknown_light
 
-Table = dict[str, tuple[float, float]]  # each band's nominal centre and width in nm
+NEAR = 0.03  # two sensors' centres of one band differ by less, as a share of the wavelength
 
-SENTINEL_2: Table = {
-    "B1": (442.7, 21),
-    "B2": (492.4, 66),
-    "B3": (559.8, 36),
-    "B4": (664.6, 31),
-    "B5": (704.1, 15),
-    "B6": (740.5, 15),
-    "B7": (782.8, 20),
-    "B8": (832.8, 106),
-    "B8A": (864.7, 21),
-    "B9": (945.1, 20),
-    "B10": (1373.5, 31),
-    "B11": (1613.7, 91),
-    "B12": (2202.4, 175),
-}
-_OLI: Table = {
-    "B1": (443, 16),
-    "B2": (482, 60),
-    "B3": (561.4, 57),
-    "B4": (654.6, 37),
-    "B5": (864.7, 28),
-    "B6": (1608.9, 85),
-    "B7": (2200.7, 187),
-    "B9": (1373.4, 20),
-}
-_TM: Table = {
-    "B1": (485, 70),
-    "B2": (560, 80),
-    "B3": (660, 60),
-    "B4": (835, 130),
-    "B5": (1650, 200),
-    "B7": (2215, 270),
-}
-_COLOURS: Table = {
-    "coastal": (443, 20),
-    "blue": (485, 65),
-    "green": (560, 60),
-    "red": (660, 40),
-    "rededge1": (704, 15),
-    "rededge2": (740, 15),
-    "rededge3": (783, 20),
-    "nir": (845, 100),
-    "nir08": (865, 25),
-    "nir09": (945, 20),
-    "cirrus": (1374, 25),
-    "swir1": (1620, 100),
-    "swir2": (2205, 190),
-}
-_SYNONYMS = {"swir16": "swir1", "swir22": "swir2", "nearinfrared": "nir", "aerosol": "coastal"}
-_SYNONYMS |= {"coastalaerosol": "coastal", "nir1": "nir", "nir2": "nir08", "rededge4": "nir08"}
-SENSORS = {
-    "Sentinel-2": (SENTINEL_2, r"(?<![a-z0-9])s2[a-d]?(?![a-z0-9])|sentinel|msil[12]"),
-    "Landsat 8 and 9": (_OLI, r"(?<![a-z])(l[co]0?[89]|landsat.?[89]|oli(?![a-z]))"),
-    "Landsat 4 to 7": (_TM, r"(?<![a-z])(l[te]0?[457]|landsat.?[457]|e?tm(?![a-z]))"),
-}
 
-_NUMBERED = re.compile(r"(?<![a-z0-9])(?:b|band[ _-]?)0*(8a|[12]?\d?\d)(?![a-z0-9]|[.,]\d)")
-_MEASURED = re.compile(r"(?<![\d.])(\d+(?:\.\d+)?)[ _]*(nanomet|micromet|micron|nm|[uµμ]m)", re.I)
-_BARE = re.compile(r"[a-z_ ]*?(\d{3,4}(?:\.\d+)?|\d\.\d+)", re.I)
-_NOT_LIGHT = re.compile(
-    r"(?<![a-z])(alpha|mask|msk|qa|scl|quality|flags?|aot|wvp|tci|nd[a-z]i|st_b\d+)(?![a-z])", re.I
+@dataclass(frozen=True)
+class Sensor:
+    """A sensor's bands, and the signs by which it is known."""
+
+    name: str
+    bands: str  # "keys centre width" for each, in nm; a key is a `band_key`
+    source: str  # of those values
+    named: str  # how the name of a file or of its bands speaks of it
+    counts: tuple[int, ...] = ()  # the n for which B1 to Bn are its bands, and no mere count
+    unused: str = ""  # keys of its other bands: panchromatic, thermal, or of no fixed centre
+
+    @property
+    def table(self) -> dict[str, tuple[float, float]]:
+        """The centre and the width for each key."""
+        rows = [row.split() for row in self.bands.split(",")]
+        return {key: (float(at), float(width)) for *keys, at, width in rows for key in keys}
+
+    @property
+    def numbered(self) -> list[str]:
+        """The keys of its bands that are numbers, in its own order."""
+        return [key for key in self.table if key[0] == "B"]
+
+    def fields(self, keys: Sequence[str | None]) -> dict[str, Any]:
+        """Return the wavelengths and widths of some bands, NaN for those that it lacks."""
+        table = self.table
+        centres, widths = np.array([table.get(key or "", (np.nan,) * 2) for key in keys]).T
+        return {"wavelengths": centres, "widths": widths, "units": "nm"}
+
+
+_INDICES = "awesome-spectral-indices/awesome-spectral-indices, output/bands.json"
+_TMART = "yulunwu8/tmart, tmart/AEC/read_metadata_S2.py"
+_MSI = (
+    "B1 coastal {} 21, B2 blue {} 66, B3 green {} 36, B4 red {} 31, B5 rededge1 {} 15, "
+    "B6 rededge2 {} 15, B7 rededge3 {} 20, B8 nir nir1 {} 106, B8A nir08 nir2 {} 21, "
+    "B9 nir09 {} 20, B10 cirrus {} 31, B11 swir1 {}, B12 swir2 {}"
 )
 
 
-def band_key(name: str) -> str | None:
-    """Reduce the likes of "SR_B04" to "B4" and "SWIR 1" to "swir1"; None for other names."""
-    name = name[:200].lower()
-    if _NOT_LIGHT.search(name):
-        return None
-    if found := _NUMBERED.search(name):
-        return f"B{found[1].upper()}"
-    word = re.sub(r"^(sr|nbart?)_|[\W_]|band", "", name)
-    word = _SYNONYMS.get(word, word)
-    return word if word in _COLOURS else None
+def _sentinel(satellite: str, values: str, source: str, named: str) -> Sensor:
+    return Sensor(f"Sentinel-2{satellite}", _MSI.format(*values.split(",")), source, named)
 
 
-def states_wavelength(name: str) -> bool:
-    """Tell the likes of "Band 3 (560 nm)" and "Rrs_560"."""
-    coded = re.fullmatch(
-        r"(rrs|rhos?|sr|refl(ectance)?|wavelength)[ _]?\d{3,4}(\.\d+)?", name, re.I
-    )
-    return bool(coded or _MEASURED.search(name[:200]))
+COLOURS = Sensor(
+    "no particular sensor",
+    "coastal 443 20, blue 485 65, green 560 60, red 660 40, rededge1 704 15, rededge2 740 15, "
+    "rededge3 783 20, nir nir1 845 100, nir08 865 25, nir09 945 20, cirrus 1374 25, "
+    "swir1 1620 100, swir2 2205 190",
+    "nominal",
+    named="(?!)",
+    unused="rededge",
+)
+SENTINEL_2 = _sentinel(
+    "",
+    "442.7,492.4,559.8,664.6,704.1,740.5,782.8,832.8,864.7,945.1,1373.5,1613.7 91,2202.4 175",
+    f"Sentinel-2A in {_INDICES}; B10 from a product's MTD_MSIL2A.xml, its width nominal",
+    r"s2[ad]|sentinel.?2?|sen2[ad]?|msil[12][ac]|hls.?s30",
+)
+_OLI = Sensor(
+    "Landsat 8 and 9",
+    "B1 coastal 443 16, B2 blue 482 60, B3 green 561.4 57, B4 red 654.6 37, B5 nir nir08 864.7 28, "
+    "B6 swir1 1608.9 85, B7 swir2 2200.7 187, B9 cirrus 1373.4 20",
+    f"nominal; the centres of B1 to B7 lie within 3 nm of those in {_INDICES}",
+    r"l[co]?0?[89]|landsat.?[89]|lnd0[89]|oli|hls.?l30",
+    counts=(5, 7, 8, 9, 10, 11),
+    unused="B8 B10 B11",
+)
+_TM = Sensor(
+    "Landsat 4 to 7",
+    "B1 blue 485 70, B2 green 560 80, B3 red 660 60, B4 nir nir08 835 130, B5 swir1 1650 200, "
+    "B7 swir2 2215 270",
+    f"{_INDICES}: B4 of Landsat 7, B7 of Landsat 5",
+    r"l[te]0?[457]|l[57]|landsat.?[457]|lnd0[457]|e?tm",
+    counts=(3, 4, 5, 7, 8),
+    unused="B6 B8",
+)
+_MODIS = Sensor(
+    "MODIS",
+    "B1 red 645 50, B2 nir nir08 858.5 35, B3 blue 469 20, B4 green 555 20, B5 1240 20, "
+    "B6 swir1 1640 24, B7 swir2 2130 50",
+    f"{_INDICES}; B5 nominal",
+    r"modis|m[oyc]d(09|43)\w*",
+    counts=(2, 4, 7),
+)
+# Where several fit and agree, the first counts.
+SENSORS = (
+    COLOURS,
+    _sentinel(
+        "B",
+        "442.3,492.1,559,665,703.8,739.1,779.7,833,864,943.2,1376.9,1610.4 94,2185.7 185",
+        f"{_INDICES}; B10 nominal",
+        r"(s|sen|sentinel.?)2b",
+    ),
+    _sentinel(
+        "C",
+        "444.2,489,560.6,666.5,707.1,741.1,784.7,834.6,865.6,945,1375,1612 91,2191.3 180",
+        f"{_TMART}; B9, B10 and all widths nominal",
+        r"(s|sen|sentinel.?)2c",
+    ),
+    SENTINEL_2,
+    _OLI,
+    _TM,
+    _MODIS,
+    Sensor(
+        "ASTER",
+        "B1 green 560 80, B2 red 660 60, B3 B3N nir 820 80, B4 1650 100, B5 2165 40, B6 2205 40, "
+        "B7 2260 50, B8 2330 70, B9 2395 70",
+        "stac-utils/stactools, stactools_aster/stactools/aster/constants.py; B8's centre nominal",
+        r"aster|ast_?(0[79]|l1)\w*",
+        counts=(3, 9, 14),
+        unused="B3B B10 B11 B12 B13 B14",
+    ),
+    Sensor(
+        "SuperDove",
+        "B1 coastal 441.5 21, B2 blue 490 50, B3 greeni 531 36, B4 green 565 36, B5 yellow 610 20, "
+        "B6 red 665 30, B7 rededge 705 16, B8 nir 865 40",
+        _INDICES,
+        r"superdove|psb.?sd|planet(scope)?|analyticms",
+        counts=(8,),
+    ),
+    Sensor(
+        "WorldView-2 and 3",
+        "B1 coastal 425 50, B2 blue 480 60, B3 green 545 70, B4 yellow 605 40, B5 red 660 60, "
+        "B6 rededge 725 40, B7 nir1 832.5 125, B8 nir2 950 180",
+        f"{_INDICES}; B6 and B8 nominal",
+        r"wv.?0?[23]|worldview",
+        counts=(8,),
+    ),
+)
+SATELLITES = [sensor for sensor in SENSORS if sensor.name.startswith(SENTINEL_2.name)]
+# What stands before a band's number in the products of some sensors only.
+_PREFIXES = {
+    r"(?<![a-z])sr_b\d(?![\da])": (_OLI, _TM),
+    r"sur_refl_b|nadir_reflectance_band": (_MODIS,),
+}
 
 
-def is_count(names: Sequence[str]) -> bool:
-    """Tell names such as "Band 1", "Band 2", which programs give to any bands."""
-    return all(re.fullmatch(rf"band[ _-]?0*{k}", n, re.I) for k, n in enumerate(names, 1))
+def sensors_in(text: str) -> list[Sensor]:
+    """Find the sensors that a name speaks of. A satellite stands in for Sentinel-2 at large."""
+    word = r"(?<![a-z0-9])(?:{})(?![a-z])"
+    found = [s for s in SENSORS if re.search(word.format(s.named), text, re.IGNORECASE)]
+    return [s for s in found if s is not SENTINEL_2 or len(set(found) & set(SATELLITES)) == 1]
 
 
-def not_light(names: Sequence[str]) -> Any:
-    """Mark the bands that are named as masks, flags or indices."""
-    return np.array([bool(_NOT_LIGHT.search(name[:200])) for name in names])
+def fitting(names: Sequence[str], keys: Sequence[str | None]) -> list[Sensor]:
+    """Return the sensors that have a band of its own for each of the names' keys."""
+    known = [key for key in keys if key]
+    if len(known) < 2 or is_count(names) or unknown_light(names):
+        return []
+    found = []
+    for sensor in SENSORS:
+        table = sensor.table
+        places = [table.get(key, key) for key in known]
+        if set(known) <= {*table, *sensor.unused.split()} and len(set(places)) == len(known):
+            found.append(sensor)
+    if owners := _prefixed(names):  # such a product has no thermal or panchromatic band
+        found = [s for s in found if s in owners and set(known) <= set(s.table)]
+        return found
+    if set(known) == {f"B{k + 1}" for k in range(len(known))}:
+        return [sensor for sensor in found if len(known) in sensor.counts]
+    return found
 
 
-def sensor_in(text: str) -> str | None:
-    """Find the sensor that a file's name speaks of."""
-    return next((name for name, (_, hint) in SENSORS.items() if re.search(hint, text, re.I)), None)
+def _prefixed(names: Sequence[str]) -> tuple[Sensor, ...]:
+    rules = (rule for rule in _PREFIXES if any(re.search(rule, n, re.IGNORECASE) for n in names))
+    return _PREFIXES.get(next(rules, ""), ())
 
 
-def bands_of(table: Table, names: Sequence[str]) -> dict[str, Any]:
-    """Return the wavelengths and widths of named bands, NaN for those not in `table`."""
-    centres, widths = np.array(
-        [table.get(band_key(n) or "", (np.nan,) * 2) for n in names], float
-    ).T
-    return {"wavelengths": centres, "widths": widths, "units": "nm"}
+def agreeing(sensors: Sequence[Sensor], keys: Sequence[str | None]) -> Sensor | None:
+    """Return the first sensor if all put the bands at about the same wavelengths."""
+    centres = [sensor.fields(keys)["wavelengths"] for sensor in sensors]
+    same = all(np.allclose(c, centres[0], rtol=NEAR, equal_nan=True) for c in centres)
+    return sensors[0] if sensors and same else None
 
 
-def from_names(names: Sequence[str], file_name: str) -> tuple[dict[str, Any], str] | None:
-    """Return the wavelengths that the names give, NaN for some bands, and how they give them."""
-    light = len(names) - not_light(names).sum()
-    for pattern in (_MEASURED.search, _BARE.fullmatch):
-        found = [pattern(name[:200]) for name in names]
-        centres = np.array([float(f[1]) if f else np.nan for f in found])
-        unit = next((unit_in(f[2]) for f in found if f and f.lastindex == 2), None)
-        stated = centres[np.isfinite(centres)]
-        counted = unit is None and np.all(stated % 1 == 0) and np.any(stated < 300)
-        if 2 * stated.size > light and not counted:
-            return {"wavelengths": centres, "widths": None, "units": unit or ""}, "state them"
-    keys = [key for key in map(band_key, names) if key]
-    if len(keys) < 2 or len(set(keys)) < len(keys) or is_count(names):
-        return None
-    if set(keys) <= set(_COLOURS):
-        return bands_of(_COLOURS, names), "are colours, taken at their usual centres"
-    if sensor := _sensor(set(keys), " ".join(names), file_name):
-        return bands_of(SENSORS[sensor][0], names), f"are those of {sensor}"
-    return None
+def sensor_of(names: Sequence[str], file_name: str) -> tuple[Sensor, dict[str, Any]] | None:
+    """Return the one sensor that the names fit, and their wavelengths. Band names count first."""
+    keys = band_keys(names, file_name)
+    found = fitting(names, keys)
+    spoken = sensors_in(" ".join(names)) or sensors_in(file_name)
+    if likely := [sensor for sensor in found if sensor in spoken]:
+        found = likely
+    elif COLOURS in found:
+        found = [COLOURS]
+    elif SENTINEL_2 in found and _is_usual_sentinel(keys, spoken, file_name):
+        found = [SENTINEL_2]
+    elif found == [_OLI, _TM] and {"B1", "B5", "B7"} <= set(keys):
+        found = [_TM]  # whoever stacks these bands of the later Landsats takes band 6 as well
+    elif "B3N" not in keys and not _prefixed(names) and any(k and k[0] == "B" for k in keys):
+        found = []  # many sensors number their bands, and most are not in the table
+    sensor = agreeing(found, keys)
+    return sensor and (sensor, sensor.fields(keys))
 
 
-def _sensor(keys: set[str], names: str, file_name: str) -> str | None:
-    if not keys <= set(SENTINEL_2):
-        return None
-    if "B8A" in keys:
-        return "Sentinel-2"
-    numbers = sorted(int(key[1:]) for key in keys)
-    counted = numbers == list(range(1, len(keys) + 1))
-    named = sensor_in(names) or sensor_in(file_name)
-    if named and not (counted and named == "Sentinel-2"):
-        return named
-    if "SR_B" in names.upper():  # only the later Landsats reflect in band 6
-        older = {"B1", "B5", "B7"} <= keys
-        return "Landsat 8 and 9" if "B6" in keys else "Landsat 4 to 7" if older else None
+def _is_usual_sentinel(keys: Sequence[str | None], spoken: list[Sensor], file_name: str) -> bool:
+    """Tell the bands that people stack of Sentinel-2, and of no other sensor."""
+    numbers = {int(key[1:]) for key in keys if key and re.fullmatch(r"B\d+", key)}
+    if "B8A" in keys or not numbers:
+        return bool({"B8A", "rededge1", "swir1", "swir2"} & set(keys))
     # Landsat has no band 12, and its band 8 is not stacked with the others.
-    uneven = len(set(np.diff(numbers))) > 1
-    return "Sentinel-2" if uneven and ("B12" in keys or keys & {"B8", "B10"} == {"B8"}) else None
+    own = 12 in numbers or numbers & {8, 10} == {8}
+    if re.search(r"(?<![a-z0-9])s2(?![a-z0-9])", file_name, re.IGNORECASE) and not spoken:
+        return own or max(numbers) <= 4  # "S2" may as well be a site or a season
+    return own and not spoken and len(set(np.diff(sorted(numbers)))) > 1
+
+
+def has_centres(
+    values: NDArray[Any], tolerance: float, sensors: Sequence[Sensor] = SENSORS
+) -> bool:
+    """Tell whether one sensor has a band near each of the values in nm."""
+    tables = (np.array([centre for centre, _ in sensor.table.values()]) for sensor in sensors)
+    return any(np.all(np.abs(values[:, None] / t - 1).min(axis=1) < tolerance) for t in tables)

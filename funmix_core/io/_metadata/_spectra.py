@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from .._records import Decision
 
+FEW_BANDS = 20  # of a multispectral sensor, at most
+
 # Records that libraries keep among their spectra, known by their names.
 _ROLES = {
     "wavelengths": r"wavelengths?([ _(\[]|$)",
@@ -57,6 +59,8 @@ def smooth_axis(values: NDArray[Any]) -> str | None:
     """Say whether spectra lie in "rows" or "columns", if one way is clearly smoother."""
     if min(values.shape) < 3:
         return "rows" if values.shape[0] < values.shape[1] else "columns"
+    if values.shape[0] == values.shape[1] <= FEW_BANDS:
+        return None  # broad bands are not smooth, and no count would show a wrong guess
     clean = np.nan_to_num(blank_fills(values))
     down, along = (np.median(np.abs(np.diff(clean, 2, axis=axis))) for axis in (0, 1))
     return "rows" if 2 * along < down else "columns" if 2 * down < along else None

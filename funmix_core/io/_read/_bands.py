@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ..._base._checks import listing
 from .._files import Request, naming, read_text
 from .._formats import _header, open_as
 from .._metadata._fields import numbers
-from .._metadata._sensors import from_names, not_light
+from .._metadata._names import not_light, quantities, stated_in, surface_among
+from .._metadata._sensors import COLOURS, sensor_of
 from .._metadata._units import Banded, settle_units
 from .._records import advice, decided, decision, spelled
 
@@ -54,12 +56,22 @@ def settle_bands(item: Banded, side: str, count: int, request: Request, path: Pa
     item = settle_units(item, side, request.units)
     if not item.band_names or item.wavelengths is not None:
         return item
-    if found := from_names(item.band_names, path.name):
-        message = f"The {side}'s wavelengths come from the names of its bands, which {found[1]}."
-        notes = (*item.decisions, decision(f"{side} wavelengths", message, keyword))
-        units = request.units if found[0]["widths"] is None else None
-        return settle_units(replace(item, decisions=notes, **found[0]), side, units)
-    flags = not_light(item.band_names)
+    names, notes = item.band_names, list(item.decisions)
+    if (groups := quantities(names)) and (stem := surface_among(list(groups))) is not None:
+        names = tuple(name if k in groups[stem] else "flag" for k, name in enumerate(names))
+        message = f"Of the {side}'s quantities {listing(map(repr, groups))}, {stem!r} is taken."
+        notes.append(decision(f"{side} quantity", message, keyword))
+    found, how = stated_in(names), "state them"
+    if found is None and (known := sensor_of(names, path.name)):
+        sensor, found = known
+        how = "are usual colours" if sensor is COLOURS else f"are those of {sensor.name}"
+    if found is not None:
+        message = f"The {side}'s wavelengths come from the names of its bands, which {how}."
+        notes.append(decision(f"{side} wavelengths", message, keyword))
+        units = request.units if found["widths"] is None else None
+        return settle_units(replace(item, decisions=tuple(notes), **found), side, units)
+    item = replace(item, decisions=tuple(notes))
+    flags = not_light(names)
     if flags.any() and not flags.all():
         return replace(item, bad_bands=flags if item.bad_bands is None else flags | item.bad_bands)
     return item

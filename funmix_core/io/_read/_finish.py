@@ -1,6 +1,5 @@
 """Make a library of what a reader found: its spectra, names, classes, scale and units."""
 
-import re
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -15,10 +14,7 @@ from .._metadata._spectra import Spectra, blank_fills, fill_bands, role_of
 from .._metadata._units import bright_level, given_scale, infer_scale, scale_decision
 from .._records import Library, advice, decision
 from ._bands import settle_bands
-
-_CLASS = re.compile(
-    r"class|categor|^level|^(group|material|label|type|(land.?)?cover)s?$", re.IGNORECASE
-)
+from ._classes import class_column, filled_down, one_spelling
 
 
 def set_aside(found: Spectra, request: Request) -> Spectra:
@@ -57,8 +53,10 @@ def level_of(found: Spectra) -> float:
 def finish(found: Spectra, request: Request, path: Path, level: float | None = None) -> Library:
     """Settle names, classes, scale and units. `level` stands in for the spectra's brightness."""
     notes, classes = found.notes, None
-    if column := _class_column(found, request.class_column):
-        classes = tuple(label or "unclassified" for label in found.columns[column])
+    column = class_column(found, request.class_column)
+    if column and any(labels := filled_down(found.columns[column], notes)):
+        found, labels = _labelled(found, labels, request.keep_auxiliary)
+        classes = one_spelling(labels, notes)
         message = f"The library's {len(set(classes))} classes come from '{column}'"
         choice = f", out of {listing(found.columns)}." if len(found.columns) > 1 else "."
         notes.append(decision("library classes", message + choice, "class_column"))
@@ -79,6 +77,18 @@ def finish(found: Spectra, request: Request, path: Path, level: float | None = N
     library = settle_bands(library, "library", found.values.shape[1], request, path)
     known = None if library.wavelengths is None else np.isfinite(library.wavelengths)
     return library if known is None or known.all() else _only_bands(library, known)
+
+
+def _labelled(found: Spectra, labels: list[str], keep: bool) -> tuple[Spectra, list[str]]:
+    """Leave out the spectra that have no class, or with `keep` make a class of them."""
+    names = found.names or [""] * len(labels)
+    if blank := [names[k] or f"number {k + 1}" for k, label in enumerate(labels) if not label]:
+        action = "Called 'unclassified'" if keep else "Left out"
+        message = f"{action} the {len(blank)} spectra with no class: {listing(blank, 5)}."
+        found.notes.append(decision("library unclassified", message, "keep_auxiliary"))
+    kept = [k for k, label in enumerate(labels) if label or keep]
+    found = replace(found, values=found.values[kept], names=[names[k] for k in kept])
+    return found, [labels[k] or "unclassified" for k in kept]
 
 
 def _only_bands(library: Library, known: NDArray[Any]) -> Library:
@@ -129,23 +139,6 @@ def _check_dark_end(found: Spectra, scale: float) -> None:
             "as reflectance times 10000 it would have nothing darker than 0.6, so it may have an "
             f"offset, as Landsat has; convert it to reflectance, or {advice('library_scale')}"
         )
-
-
-def _class_column(found: Spectra, given: str | None) -> str | None:
-    columns = found.columns
-    if given is None:
-        labelled = list(filter(_CLASS.search, columns))
-        wordy = [label for label in labelled if not "".join(columns[label]).isdecimal()]
-        return next(iter(wordy + labelled), found.likely_classes)
-    for label in (given, *columns):
-        if label in columns and label.lower() == given.lower():
-            return label
-    if given == "none":
-        return None
-    raise ValueError(
-        f"it has no column {given!r} (its columns: {listing(columns, 40) or 'none'}); "
-        + advice("class_column")
-    )
 
 
 def _fill_names(names: list[str], classes: tuple[str, ...] | None) -> tuple[str, ...]:

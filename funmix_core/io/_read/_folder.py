@@ -15,7 +15,8 @@ from .._formats import _asd, _envi, _header, open_as
 from .._formats._usgs import usgs_role
 from .._match._resample import resample
 from .._metadata._spectra import Spectra
-from .._records import Library, decision
+from .._records import Decision, Library, decision
+from ._classes import one_spelling
 from ._finish import finish, level_of, set_aside
 
 _MOST_BANDS = 10_000
@@ -115,6 +116,8 @@ def _join(parts: list[Library]) -> Library:
         by_topic["library wavelengths"] = decision("library wavelengths", message, "wavelengths")
     classes = tuple(label for part in parts for label in part.classes or part.names)
     if "library classes" in by_topic:
+        classes = one_spelling(classes, merged := list[Decision]())
+        by_topic |= {note["topic"]: note for note in merged}
         message = f"The library's {len(set(classes))} classes come from its files or subfolders."
         by_topic["library classes"] = decision("library classes", message, "class_column")
     scales, units = {part.scale for part in parts}, {part.units for part in parts}

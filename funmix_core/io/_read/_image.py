@@ -3,13 +3,16 @@
 import os
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from ..._base._checks import choice
 from .._arrays._lazy import load_if_small
 from .._files import MAX_IMAGE_BYTES, Request, check_size, naming
-from .._formats import open_as
+from .._formats import _hdf5, format_of, open_as
+from .._formats._masks import with_own_layers
+from .._metadata._level import with_level
 from .._records import Image
 from ._bands import given_wavelengths, settle_bands
 
@@ -43,6 +46,7 @@ def read_image(
         Band centres, or a text file or ENVI header that lists them, in place of the file's.
     keep_clouds : bool, default False
         Leave a product's own cloud mask unused. By default the pixels that it flags are NaN.
+        Those flagged as fill, saturated or defective are NaN in any case.
 
     Returns
     -------
@@ -56,20 +60,61 @@ def read_image(
     OSError
         If a file is missing or cannot be read.
     ValueError
-        If the file is no image, is damaged or is ambiguous.
+        If the file is no image, is damaged, is ambiguous or has several dates.
     """
-    choice("pixel_order", pixel_order, ("rows", "columns", None))
-    request = Request(
+    request = _request(
+        variable, image_units, band_axis, pixel_order, image_wavelengths, keep_clouds
+    )
+    with naming(path := Path(path)):
+        image = _opened(path, request)
+        return replace(image, data=load_if_small(image.data))
+
+
+def read_series(path: str | os.PathLike[str], **options: Any) -> dict[str, Image]:
+    """Read a NetCDF-4 or HDF5 file with a time axis as one image for each date.
+
+    Parameters
+    ----------
+    path : path-like
+        The file. Any other image is read as by `read_image`.
+    **options
+        The keywords of `read_image`.
+
+    Returns
+    -------
+    dict of str to Image
+        In the file's order, under labels such as ``"2021-05-30"``: with the time where dates
+        repeat, and the stored values where these are no dates. Each image stays in the file until
+        sliced. A file with no time axis gives one image, under ``""``.
+    """
+    request = _request(**options)
+    with naming(path := Path(path)):
+        dates = _hdf5.dates(path, request) if format_of(path) is _hdf5 else []
+        series = {date: _opened(path, replace(request, step=k)) for k, date in enumerate(dates)}
+    return series or {"": read_image(path, **options)}
+
+
+def _request(
+    variable: str | None = None,
+    image_units: str | None = None,
+    band_axis: int | None = None,
+    pixel_order: str | None = None,
+    image_wavelengths: Any = None,
+    keep_clouds: bool = False,
+) -> Request:
+    return Request(
         variable,
         band_axis,
-        pixel_order,
+        choice("pixel_order", pixel_order, ("rows", "columns", None)),
         wavelengths=given_wavelengths(image_wavelengths, "image_wavelengths", None),
         units=image_units,
         keep_clouds=keep_clouds,
     )
-    with naming(path := Path(path)):
-        image = open_as("image", path, request)
-        shape = image.data.shape
-        check_size(shape, image.data.dtype.itemsize, MAX_IMAGE_BYTES, f"the shape {shape}")
-        image = settle_bands(image, "image", shape[-1], request, path)
-        return replace(image, data=load_if_small(image.data))
+
+
+def _opened(path: Path, request: Request) -> Image:
+    image = open_as("image", path, request)
+    shape = image.data.shape
+    check_size(shape, image.data.dtype.itemsize, MAX_IMAGE_BYTES, f"the shape {shape}")
+    image = with_level(with_own_layers(image, request), " ".join(image.band_names or ()), path.name)
+    return settle_bands(image, "image", shape[-1], request, path)

@@ -33,7 +33,8 @@ def read_library(
     path : path-like
         The file, or a folder of files of spectra.
     variable : str, optional
-        Which array of a MATLAB, NumPy or HDF5 file, or which sheet of a workbook, is the library.
+        Which array of a MATLAB, NumPy or HDF5 file, which sheet of a workbook, or which field
+        of profiles is the library.
     class_column : str, optional
         Which attribute gives the classes; ``"none"`` for no classes.
     wavelengths : array-like of shape (p,) or path-like, optional
@@ -47,7 +48,8 @@ def read_library(
     decimal : {".", ","}, optional
         The decimal mark of a text file.
     keep_auxiliary : bool, default False
-        Keep the records that are wavelengths, error bars, flags or radiance among the spectra.
+        Keep the records that are wavelengths, error bars, flags or radiance among the spectra,
+        and the spectra whose class is blank, as the class "unclassified".
 
     Returns
     -------

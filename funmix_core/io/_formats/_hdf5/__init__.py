@@ -2,33 +2,40 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...._base._checks import listing
+from ...._base._messages import remedy
 from ..._arrays._lazy import LazyArray, Stored
-from ..._arrays._views import Layer, Placed, Stack
+from ..._arrays._pixels import sample
+from ..._arrays._views import Layer, Masked, Placed, Stack
 from ..._files import MAX_IMAGE_BYTES, RefusalError, Request, check_size, kind_of
 from ..._guess._arrays import choose, image_from, spectra_from
 from ..._guess._variables import WAVELENGTHS, Variables
 from ..._metadata._fields import Fields, check_bands, image_of, numbers
-from ..._metadata._sensors import band_key, from_names
+from ..._metadata._level import with_level
+from ..._metadata._names import band_key, quantities, stated_in, surface_among
 from ..._metadata._spectra import Spectra
 from ..._records import Image, advice, decision, spelled
 from .._header import wrong_side
-from .._masks import mask_clouds
+from .._masks import Mask, standard_masks, with_masks
 from .._tags import with_plain_gain
 from ._file import File, length, opened
 from ._place import EAST, NORTH, lookup_table, place_of
 from ._products import PRODUCTS, Product
+from ._time import axis_names, dates_of, time_axis
 
 KEYWORDS = ("variable", "band_axis", "pixel_order")
 
 _CENTRES = f"{WAVELENGTHS}|wavelength3d|cent(er|re|ral)wavelengths?"
+_FILLS = ("fillvalue", "dataignorevalue", "missingvalue", "nodata(value)?", "saturat(ed?|ion)value")
+_FLAWED = 0.05  # a band with errors in more of the pixels is given up, and not those pixels
 _ATTRIBUTES = {
-    "data ignore value": "fillvalue|dataignorevalue|missingvalue|nodata(value)?",
+    "data ignore value": "|".join(_FILLS),
     "data gain values": "scalefactor|scale|gain",
     "data offset values": "addoffset|offset",
 }
@@ -42,12 +49,33 @@ def can_open(path: Path, start: bytes) -> bool:
 
 def open_image(path: Path, request: Request) -> Image:
     """Open the cube with its bands and its place, masked and placed as its product asks."""
-    with opened(path) as file:
+    step = request.step
+    if step is None and (steps := dates(path, request)):
+        if len(steps) > 1:
+            raise ValueError(
+                f"it has a time axis with {len(steps)} dates ({listing(steps, 3)}); "
+                + remedy("read it with read_series", keep_clouds="funmix unmix takes them all")
+                + f", or {advice('band_axis')} if that axis holds the bands"
+            )
+        step = 0
+    with opened(path, step=step) as file:
         product, cubes = _cubes(file, request.variable)
         if cubes:
             return _image(file, product, cubes, request)
         variables = _variables(file)
     return image_from(variables, _dotted(request))
+
+
+def dates(path: Path, request: Request) -> list[str]:
+    """Label the steps of the image's time axis; none if it has none, or holds the bands."""
+    with opened(path) as file:
+        ending = re.escape(request.variable.strip("/")) if request.variable else ".*"
+        nodes = file.arrays(4, ending) | file.arrays(3, ending) or file.arrays(3)
+        node = max(nodes.values(), key=lambda node: node.size, default=None)
+        axis = None if node is None else time_axis(node)
+        if node is None or axis is None or (node.ndim == 3 and request.band_axis is not None):
+            return []
+        return dates_of(node, axis)
 
 
 def open_library(path: Path, request: Request) -> Spectra:
@@ -86,16 +114,15 @@ def _cubes(file: File, variable: str | None) -> tuple[Product | None, list[str]]
         if not file.arrays(3, ending) and file.arrays(2, ending):
             return None, []
         named = file.arrays(3, ending)
+        if not named and (layers := _band_layers(file, variable)):
+            return None, layers
         variable = next(iter(named)) if len(named) == 1 else "/" + variable.strip("/")
     for product in PRODUCTS:
         found = sorted(file.arrays(3, product.cubes), reverse=True)
         if found and product.sign in file.nodes and variable in (None, *found):
             return product, [variable] if variable else found
-    if not cubes:  # perhaps one dataset for each band
-        layers = {name: name.rpartition("/")[2] for name in file.arrays(2)}
-        found = [n for n, key in layers.items() if band_key(key) or from_names([key], "")]
-        found.sort(key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(9), name))
-        return None, found if len(found) > 2 and variable is None else []
+    if not cubes:
+        return None, _band_layers(file, variable)
     likely = file.arrays(3, r"(surface_?)?(refl(ectance)?|rfl)(_data)?|rhos|sr") or cubes
     try:
         name = choose(cubes, likely, variable, "image")
@@ -109,17 +136,39 @@ def _cubes(file: File, variable: str | None) -> tuple[Product | None, list[str]]
     return None, [name]
 
 
+def _band_layers(file: File, variable: str | None) -> list[str]:
+    """Find a dataset for each band, all of one quantity: `variable`, or surface reflectance."""
+    layers = {name: name.rpartition("/")[2] for name in file.arrays(2)}
+    found = [name for name, key in layers.items() if band_key(key) or stated_in([key])]
+    found.sort(key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(9), name))
+    if groups := quantities([layers[name] for name in found]):
+        stem = surface_among(list(groups)) if variable is None else variable.strip("/_")
+        if stem not in groups:
+            raise RefusalError(
+                f"it holds the quantities {listing(groups)} on the same bands; "
+                f"{advice('variable', 'image')} with one"
+            )
+        return [found[k] for k in groups[stem]]
+    return found if len(found) > 2 and variable is None else []
+
+
 def _image(file: File, product: Product | None, cubes: list[str], request: Request) -> Image:
-    parts, axis = list[LazyArray](), None
+    parts, axis, flawed = list[LazyArray](), None, []
     for name in cubes:
         source = file.source(name)
         check_size(source.shape, source.dtype.itemsize, MAX_IMAGE_BYTES, f"the dataset {name}")
         if len(source.shape) == 2:
-            parts.append(Layer(source))
+            part: LazyArray = Layer(source)
         else:
             axes = _axes(file, name, product, request)
-            parts.append(file.stored(name, axes))
-            axis = axes[2]
+            part, axis = file.stored(name, axes), axes[2]
+            if product and product.errors and (errors := product.errors(file, name, axes)):
+                part = Masked(part, errors, each=True)
+                flawed += (sample(errors).mean(axis=0) > _FLAWED).tolist()
+        # The image declares the first dataset's fill; any other is blanked out here.
+        fills = {v for rule in _FILLS for v in _numbers(file.attribute(name, rule))}
+        fills -= set(_numbers(file.attribute(cubes[0], _ATTRIBUTES["data ignore value"]))[:1])
+        parts.append(Masked(part, fills=sorted(fills)) if fills else part)
     try:
         data = Stack(parts) if len(parts) > 1 else parts[0]
         check_bands(data.shape[2])
@@ -128,7 +177,8 @@ def _image(file: File, product: Product | None, cubes: list[str], request: Reque
         place = place_of(file, cubes[0], rows, cols, looked_up=table is not None)
         counts = [part.shape[2] for part in parts]
         each = [_fields(file, n, c, product) for n, c in zip(cubes, counts, strict=True)]
-        image = image_of(data, _joined(each, counts), place, request)
+        good = {"bbl": np.logical_not(flawed)} if len(flawed) == sum(counts) else {}
+        image = image_of(data, good | _joined(each, counts), place, request)
         message = f"The image is {listing(cubes)}" + (
             f", laid out as by {product.name}." if product else "."
         )
@@ -139,18 +189,36 @@ def _image(file: File, product: Product | None, cubes: list[str], request: Reque
         if table is not None:
             message = f"Its {data.shape[:2]} pixels are placed on the map through its lookup table."
             notes.append(decision("image place", message, "variable"))
-        image = replace(image, decisions=tuple(notes))
+        said = (file.attribute(cubes[0], key) for key in ("units?", "standardname", "longname"))
+        image = with_level(replace(image, decisions=tuple(notes)), *said, cubes[0])
         if product and product.masks:
-            image = mask_clouds(image, {} if request.keep_clouds else product.masks(file), request)
+            image = with_masks(image, partial(product.masks, file), request)
+        elif masks := _quality_layers(file, image):
+            image = with_masks(image, lambda: masks, request)
     except ValueError as error:
         raise RefusalError(f"{error}" if ";" in str(error) else f"{error}; check it") from error
     return image if table is None else replace(image, data=Placed(image.data, table))
 
 
+def _quality_layers(file: File, image: Image) -> list[Mask]:
+    return [
+        mask
+        for name, node in file.arrays(2, "SCL|QA_PIXEL|QA_RADSAT").items()
+        if node.shape == image.data.shape[:2]
+        for mask in standard_masks(
+            name.rpartition("/")[2], Layer(file.source(name)), image.band_names or ()
+        )
+    ]
+
+
+def _numbers(value: Any) -> list[float]:
+    return value[np.isfinite(value)].tolist() if length(value) else []
+
+
 def _axes(file: File, name: str, product: Product | None, request: Request) -> tuple[int, ...]:
     """Return the axes of a cube's rows, columns and bands."""
     node, axis = file.datasets[name], request.band_axis
-    labels = [(dim[0].name if len(dim) else dim.label).split("/")[-1].lower() for dim in node.dims]
+    labels = axis_names(node)
     if axis is None:
         lists = [centres for _, centres in file.values(f"{_CENTRES}|bands?", name)]
         sizes = list(

@@ -13,14 +13,18 @@ import numpy as np
 from ...._base._extras import require
 from ..._arrays._lazy import Hdf5Source, RawSource, Stored
 from ..._files import MAX_BANDS, MAX_LOADED_BYTES, RefusalError, check_depth, check_size, parsing
+from ._time import Step, time_axis
 
 _MOST_NODES = 10_000
 
 
 class File:
-    """The groups and datasets of a file by their paths, with links to other places left out."""
+    """The groups and datasets of a file by their paths, with links to other places left out.
 
-    def __init__(self, path: Path, root: Any) -> None:
+    With a `step`, the datasets that have a time axis are seen at that step of it.
+    """
+
+    def __init__(self, path: Path, root: Any, step: int | None = None) -> None:
         self.given, self.path, self.nodes = path, path.resolve(), {"": root}
         self.datasets: dict[str, Any] = {}
         h5py, pending = require("h5py", "io"), [""]
@@ -39,7 +43,8 @@ class File:
                     if isinstance(node, h5py.Group):
                         pending.append(name)
                     elif isinstance(node, h5py.Dataset) and node.shape is not None:
-                        self.datasets[name] = node
+                        axis = None if step is None else time_axis(node)
+                        self.datasets[name] = node if axis is None else Step(node, axis, step or 0)
 
     def arrays(self, ndim: int, pattern: str = ".*") -> dict[str, Any]:
         """Return the numeric datasets of so many axes whose path ends like `pattern`."""
@@ -56,14 +61,15 @@ class File:
         if node.external or node.is_virtual:
             raise RefusalError(f"{name} keeps its values in other files; save it with them inside")
         check_size(node.chunks or (), node.dtype.itemsize, MAX_LOADED_BYTES, f"a chunk of {name}")
-        return Hdf5Source(self.path, node.shape, node.dtype, name, node.chunks)
+        at = node.at if isinstance(node, Step) else None
+        return Hdf5Source(self.path, node.shape, node.dtype, name, node.chunks, at)
 
     def stored(self, name: str, axes: tuple[int, ...]) -> Stored:
         """Return a numeric dataset with its axes in that order, mapped if it is in one piece."""
         source, node = self.source(name), self.datasets[name]
         offset = node.id.get_offset() if node.id.get_storage_size() == node.nbytes else None
         plain = node.id.get_type().equal(require("h5py", "io").h5t.py_create(node.dtype))
-        if offset and plain and offset + node.nbytes <= self.path.stat().st_size:
+        if offset and plain and not source.at and offset + node.nbytes <= self.path.stat().st_size:
             return Stored(RawSource(self.path, node.shape, node.dtype, offset), axes)
         return Stored(source, axes)
 
@@ -95,10 +101,10 @@ class File:
 
 
 @contextmanager
-def opened(path: Path, what: str = "HDF5") -> Iterator[File]:
+def opened(path: Path, what: str = "HDF5", step: int | None = None) -> Iterator[File]:
     """Open a file; any failure of the HDF5 library within the block becomes a ValueError."""
     with parsing(what), require("h5py", "io").File(path, "r") as root:
-        yield File(path, root)
+        yield File(path, root, step)
 
 
 def length(value: Any) -> int:
