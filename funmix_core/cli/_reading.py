@@ -5,7 +5,6 @@ import re
 from typing import Any
 
 from funmix_core.io import (
-    Decision,
     Image,
     Library,
     Matched,
@@ -109,12 +108,6 @@ def matched(image: Image, library: Library | None, arguments: argparse.Namespace
     options = _given(arguments, "image_scale image_offset nodata keep_bands drop_bands")
     options |= _given(arguments, "keep_bad_bands resampling min_coverage")
     return match(image, library, **options)
-
-
-def alone(image: Image, arguments: argparse.Namespace) -> tuple[Any, Any, list[Decision]]:
-    """Return the image as reflectance, its kept bands and the decisions, with no library."""
-    ready = matched(image, None, arguments)
-    return ready.image, ready.bands, [n for n in ready.decisions if n not in image.decisions]
 
 
 def _given(arguments: argparse.Namespace, names: str) -> dict[str, Any]:

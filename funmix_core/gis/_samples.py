@@ -13,7 +13,7 @@ from .._base._checks import listing
 from .._base._messages import DataWarning, warn
 from ..io import Image, Library, Matched
 from ..io._formats._vector import as_number, has_features, read_features
-from ..io._metadata._sensors import band_key
+from ..io._metadata._names import band_key
 from ..io._records import decision
 from ._attributes import classes_of, fractions_of
 from ._footprints import Footprints, Layer, as_features, counting, locate, report

@@ -134,7 +134,7 @@ def _borne_out(
         if not titled and centres is not None and like_wavelengths(centres):
             verdicts["row"] = is_axis(centres, table()[1:, bands])
     if axis is not None and spectra_in != "rows":
-        titled = header and (AXIS.search(label := header.cells[axis]) or _is_title(label))
+        titled = header is not None and _is_title(header.cells[axis])
         values = None if titled else table()
         verdicts["column"] = values is None or is_axis(values[:, axis], values[:, axis + 1 :])
     if None in verdicts.values() and True not in verdicts.values():

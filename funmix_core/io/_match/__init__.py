@@ -93,7 +93,8 @@ def match(
     bands.restrict(keep_bands, drop_bands)
     atoms, names, classes = np.arange(0), tuple[str, ...](), None
     if library is not None:
-        bands.drop(np.isnan(spectra).all(axis=0), "not covered by the library", "resampling")
+        uncovered = np.asarray(np.isnan(spectra).all(axis=0))
+        bands.drop(uncovered, "not covered by the library", "resampling")
         atoms = select_atoms(spectra, library.names, bands, min_coverage)
         names = tuple(library.names[k] for k in atoms)
         classes = library.classes and tuple(library.classes[k] for k in atoms)

@@ -203,7 +203,7 @@ def sensor_of(names: Sequence[str], file_name: str) -> tuple[Sensor, dict[str, A
     elif "B3N" not in keys and not _prefixed(names) and any(k and k[0] == "B" for k in keys):
         found = []  # many sensors number their bands, and most are not in the table
     sensor = agreeing(found, keys)
-    return sensor and (sensor, sensor.fields(keys))
+    return (sensor, sensor.fields(keys)) if sensor else None
 
 
 def _is_usual_sentinel(keys: Sequence[str | None], spoken: list[Sensor], file_name: str) -> bool:

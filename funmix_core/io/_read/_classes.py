@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 from ..._base._checks import label_key, listing
 from .._guess._cells import is_missing
@@ -42,7 +42,7 @@ def filled_down(labels: Sequence[str], notes: list[Decision]) -> list[str]:
         return labels
     message = "Each class is given once, and is taken to hold for the blank cells that follow."
     notes.append(decision("library class groups", message, "class_column"))
-    return list(accumulate(labels, lambda above, label: label or above))
+    return [labels[head] for head, size in zip(heads, sizes, strict=True) for _ in range(size)]
 
 
 def one_spelling(labels: Sequence[str], notes: list[Decision]) -> tuple[str, ...]:

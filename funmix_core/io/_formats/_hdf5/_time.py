@@ -7,7 +7,7 @@ import numpy as np
 
 _TIME = re.compile(r"t|(valid_|ocean_)?times?|dates?|datetime", re.IGNORECASE)
 _SINCE = re.compile(r"([a-z]+?)s? since (\d{1,4})-(\d\d?)-(\d\d?)(?:[ T](\d\d?):(\d\d?))?", re.I)
-_SECONDS = {"day": 86400, "hour": 3600, "minute": 60, "second": 1}
+_SECONDS: dict[str, float] = {"day": 86400, "hour": 3600, "minute": 60, "second": 1}
 _SECONDS |= {"millisecond": 1e-3, "microsecond": 1e-6, "nanosecond": 1e-9}
 
 
