@@ -55,10 +55,10 @@ class OverPixels(_Kernel):
         return self.build(kernel, Shape(pixels, r=14 if kernel == "simplex.pivot" else 6))
 
     def best_faces(self, simplex):
-        return simplex.best_faces, simplex.frame(self.xp, self.Y, self.E)
+        return simplex.best_faces, simplex.frame(self.backend, self.Y, self.E)
 
     def pivot(self, simplex):
-        return simplex.pivot, simplex.frame(self.xp, self.Y, self.E), self.A, self.A > 1e-3
+        return simplex.pivot, simplex.frame(self.backend, self.Y, self.E), self.A, self.A > 1e-3
 
     def abundance_admm(self, admm):
         return partial(admm.abundance_admm, iterations=5), self.Y, self.E, self.A, 50 * self.one

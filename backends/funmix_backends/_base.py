@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import re
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
@@ -99,6 +100,11 @@ class Backend:
         return self.block_bytes
 
     @property
+    def cache_bytes(self) -> int:
+        """Size of the slices in which a few operations in a row are fastest."""
+        return sys.maxsize
+
+    @property
     def spare_bytes(self) -> int:
         """Free memory of the device that could hold an image; zero if that is the host's."""
         return 0
@@ -155,6 +161,13 @@ class Backend:
         """Return ``xp.linalg.solve(matrix, right)``, without waiting to learn if it succeeded."""
         return self.xp.linalg.solve(matrix, right)
 
+    def solve_among(self, matrix: Any, right: Any, free: Any) -> Any:
+        """Solve systems (b, s, s) for the unknowns marked `free` (b, s, 1); the others are zero."""
+        xp, positions = self.xp, self.xp.arange(free.shape[1], device=getattr(free, "device", None))
+        identity = xp.astype(positions[:, None] == positions, matrix.dtype)
+        system = xp.where(free & free.mT, matrix, identity)
+        return self.solve(system, xp.where(free, right, xp.zeros_like(right)))
+
     def dot_rows(self, first: Any, second: Any) -> Any:
         """Return ``xp.vecdot(first, second)``, without a matrix product for each row."""
         return self.xp.sum(first * second, axis=-1)
@@ -204,6 +217,30 @@ class Backend:
         while more(state):
             state = body(state)
         return state
+
+    def repeat_where(
+        self, count: int, body: Callable[..., Any], state: Any, *constants: Any, most: int
+    ) -> Any:
+        """Apply ``body(state, *constants)`` `count` times to the columns that are pending.
+
+        `state` is a NamedTuple of arrays (..., n), among them the mask `pending` (n,), and the
+        `constants` are (..., n) too. `body` must treat each column alone, and leave a finished one
+        as good as it is. Here it gets the first `most` pending columns, so that no value is read
+        and no shape depends on one. Where both are cheap, a backend may give it all the columns
+        that are still pending, and no others.
+        """
+        xp, marked, n = self.xp, state.pending, state.pending.shape[0]
+        if most >= n:
+            return self.repeat(count, lambda state: body(state, *constants), state)
+        order = xp.argsort(xp.astype(~marked, xp.int8), stable=True)[:most]
+        part, fixed = ([xp.take(x, order, axis=-1) for x in xs] for xs in (state, constants))
+        part = self.repeat(count, lambda part: body(part, *fixed), state._make(part))
+        # Marked columns keep their order, so counting them gives each one's place in the part.
+        rank = xp.cumulative_sum(xp.astype(marked, order.dtype), dtype=order.dtype) - 1
+        stay = xp.arange(n, dtype=order.dtype, device=getattr(marked, "device", None))
+        place = xp.where(marked & (rank < most), rank + n, stay)
+        pairs = zip(state, part, strict=True)
+        return state._make([xp.take(xp.concat(pair, axis=-1), place, axis=-1) for pair in pairs])
 
     # Tracing and gradients
 

@@ -33,6 +33,11 @@ class NumPyBackend(Backend):
         return False
 
     @property
+    def cache_bytes(self) -> int:
+        # For thin products of up to this size, OpenBLAS also skips copying its operands.
+        return 2**18
+
+    @property
     def largest_unrolled(self) -> int:
         return 64
 
@@ -40,6 +45,28 @@ class NumPyBackend(Backend):
         self, function: Callable[[Any], T], items: Iterable[Any]
     ) -> AbstractContextManager[Iterator[T]]:
         return threaded_map(function, items)  # NumPy's elementwise work has one thread
+
+    def solve_among(self, matrix: Any, right: Any, free: Any) -> Any:
+        if len(free) > 1:
+            return super().solve_among(matrix, right, free)
+        index, solution = np.flatnonzero(free), np.zeros_like(right)
+        solution[:, index] = self.solve(matrix.take(index, 1).take(index, 2), right[:, index])
+        return solution
+
+    def repeat_where(
+        self, count: int, body: Callable[..., Any], state: Any, *constants: Any, most: int
+    ) -> Any:
+        while count and state.pending.all():
+            count, state = count - 1, body(state, *constants)
+        if not count or not state.pending.any():
+            return state
+        index = np.flatnonzero(state.pending)
+        part, fixed = ([x.take(index, axis=-1) for x in xs] for xs in (state, constants))
+        part = self.repeat_where(count, body, state._make(part), *fixed, most=most)
+        state = state._make([x.copy() for x in state])
+        for whole, values in zip(state, part, strict=True):
+            whole[..., index] = values
+        return state
 
     def dot_rows(self, first: Any, second: Any) -> Any:
         return np.vecdot(first, second)

@@ -134,7 +134,8 @@ def _weight(Z: Any, squares: Any, bands: int) -> float:
     variance = sum(_mean((Z[..., j] - _mean(Z[..., j])) ** 2) for j in range(k))
     figures = noise, variance, _mean(steps), _mean(2 * flat / (flat + steps))
     noise, variance, roughness, flatness = map(float, _checks.computed(figures))
-    likeness = max(1 - roughness / (2 * variance), 0.0) if variance and roughness else 0.0
+    varies = roughness and variance > (100 * np.finfo(Z.dtype).eps) ** 2  # beyond rounding
+    likeness = max(1 - roughness / (2 * variance), 0.0) if varies else 0.0
     return _WEIGHT * likeness * math.sqrt(noise * flatness)
 
 

@@ -58,11 +58,11 @@ def _fit(
     """Return the abundances, and all that the host needs in one vector."""
     xp = backend.xp
     A, pending = solve_abundances(backend, Y, E)
-    R, squares = simplex.residuals(backend, Y, E, A)
     used = A if keep is None else A * xp.astype(keep, A.dtype)
+    gradient, squares = simplex.misfit(backend, Y, E, A, used)
     powers = used * used
     moments = xp.stack([xp.sum(used, axis=1), xp.sum(powers, axis=1), powers @ squares], axis=1)
-    sums = xp.reshape(xp.concat([used @ R, moments], axis=1), (-1,))
+    sums = xp.reshape(xp.concat([gradient, moments], axis=1), (-1,))
     packed = xp.concat([squares, sums, count_usable(backend, pending, keep, A)[None]])
     return as_rows(backend, A, keep) if maps else None, packed
 

@@ -56,7 +56,8 @@ def solve(
         return evaluate(search, search.minimise(solver, r, B))
     if near is not None:
         search = pose(outliers(near), large=True)
-        tilted = replace(search, problem=_tilted(task, search, solver, near, 0.0)[0])
+        problem, _, _ = _tilted(task, search, solver, near, 0.0)
+        tilted = replace(search, problem=problem)
         best = evaluate(tilted, outcome := tilted.descend(solver, B, _ROUGH / 100))
         return _refine(task, outcome.solver, search, best, passes)
 
@@ -147,9 +148,9 @@ def _tilt(
     """Give the sample's problem the scene's gradient at B. Returns it, a start, and its value."""
     xp, E = backend.xp, problem.endmembers(B)
     A, _ = solve_abundances(backend, problem.Y, E, compact=False)
-    R, squares = simplex.residuals(backend, problem.Y, E, A)
+    own, squares = simplex.misfit(backend, problem.Y, E, A, A * problem.w)
     value = problem.w @ squares / 2 + problem.penalty(xp, B, E)
-    tilt = gradient - (A * problem.w) @ R - caution * E
+    tilt = gradient - own - caution * E
     level = -inner(xp, tilt + caution / 2 * E, E)  # the value at B stays
     problem = problem._replace(tilt=tilt, pull=problem.pull + caution, level=level)
     return problem, solver._init(backend, problem, B, A=A), value

@@ -1,6 +1,5 @@
 """Small helpers that keep to the dtype and the device of a given array."""
 
-from collections.abc import Callable, Sequence
 from typing import Any
 
 from funmix_core._base._typing import Array, Namespace
@@ -37,29 +36,6 @@ def transposed(xp: Namespace, X: Array) -> Array:
 def inner(xp: Namespace, X: Array, Y: Array) -> Array:
     """Return the sum of the elementwise product, in one operation."""
     return xp.reshape(X, (-1,)) @ xp.reshape(Y, (-1,))
-
-
-def among(
-    xp: Namespace,
-    marked: Array,
-    size: int,
-    update: Callable[..., Sequence[Array]],
-    arrays: Sequence[Array],
-    *constants: Array,
-) -> list[Array]:
-    """Replace `arrays` by ``update(*arrays, *constants)``, at no more than `size` marked pixels.
-
-    Pixels run along the last axis of each array, and `marked` is (n,). No shape depends on it.
-    """
-    n = marked.shape[0]
-    order = xp.argsort(xp.astype(~marked, xp.int8), stable=True)[:size]
-    parts = update(*(xp.take(x, order, axis=-1) for x in (*arrays, *constants)))
-    # Marked pixels keep their order, so counting them gives each one's place in the part.
-    rank = xp.cumulative_sum(xp.astype(marked, order.dtype), dtype=order.dtype) - 1
-    stay = xp.arange(n, dtype=order.dtype, device=device(marked))
-    place = xp.where(marked & (rank < size), rank + n, stay)
-    pairs = zip(arrays, parts, strict=False)
-    return [xp.take(xp.concat(pair, axis=-1), place, axis=-1) for pair in pairs]
 
 
 def epsilon(xp: Namespace, like: Array) -> float:

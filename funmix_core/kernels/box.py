@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from funmix_core._base._typing import Array
-from funmix_core.kernels._arrays import TINY, device, epsilon, eye, full
+from funmix_core.kernels._arrays import TINY, device, epsilon, full
 
 if TYPE_CHECKING:
     from funmix_backends import Backend
@@ -37,7 +37,7 @@ def minimise(
         w + δ.
     """
     xp = backend.xp
-    zero, one, identity = full(xp, 0, w), full(xp, 1, w), eye(xp, w.shape[2], w)
+    zero, one = full(xp, 0, w), full(xp, 1, w)
     # The lengths to try: none, and from just past the first bound up to one in equal ratios.
     numbers = xp.arange(6, device=device(w))
     grades = xp.astype(numbers, w.dtype)[:, None]
@@ -57,8 +57,7 @@ def minimise(
         entering = xp.where(all_inward, xp.any(steepest, axis=1, keepdims=True), inward)
         free = xp.where(bound, entering, movable)
 
-        system = xp.where(free.mT & free, Q, identity)
-        d = backend.solve(system, xp.where(free, g, zero).mT).mT  # minus the step
+        d = backend.solve_among(Q, g.mT, free.mT).mT  # minus the step
         room = xp.where(d > 0, w, w - 1) if capped else w
         held = room == 0 if capped else bound
         overshoot = xp.maximum(xp.max(xp.where(held, zero, d / room), axis=2, keepdims=True), one)

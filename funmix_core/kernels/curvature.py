@@ -11,7 +11,7 @@ Alternating methods leave out Pᵢ, take every move to be equally stiff, and so 
 from typing import NamedTuple
 
 from funmix_core._base._typing import Array, Namespace
-from funmix_core.kernels._arrays import TINY, device, epsilon, eye, full, one_hot
+from funmix_core.kernels._arrays import TINY, device, epsilon, eye, full
 from funmix_core.kernels.hull import Slots
 
 
@@ -55,10 +55,10 @@ def gauss_newton(xp: Namespace, model: Model, owners: Array, T: Array) -> tuple[
     Direction t moves the endmember that column t of `owners` (r, s) marks, by row t of T (s, p).
     H has their dtype.
     """
-    A, w, basis, normals, _, _, pull, damping = model
+    A, w, basis, normals = model.A, model.w, model.basis, model.normals
     (r, s), k = owners.shape, basis.shape[1]
     G = owners.T @ xp.astype((A * w) @ A.T, T.dtype) @ owners
-    alternating = (G + (pull + 1e-9) * (owners.T @ owners)) * (T @ T.T)
+    alternating = (G + (model.pull + 1e-9) * (owners.T @ owners)) * (T @ T.T)
     inside = T @ xp.astype(basis, T.dtype)
     if r * k < 2 * s:  # sum over the pixels in whichever space is cheaper
         S = xp.reshape(A[:, None, :] * normals, (r * k, -1))
@@ -67,7 +67,7 @@ def gauss_newton(xp: Namespace, model: Model, owners: Array, T: Array) -> tuple[
     else:
         S = (owners.T @ xp.astype(A, T.dtype)) * (inside @ xp.astype(normals, T.dtype))
         resistance = S @ S.T
-    H = alternating + (1 - damping) * (resistance - G * (inside @ inside.T))
+    H = alternating + (1 - model.damping) * (resistance - G * (inside @ inside.T))
     return H, xp.linalg.diagonal(alternating)
 
 
@@ -96,10 +96,13 @@ def in_slots(xp: Namespace, model: Model, slots: Slots) -> tuple[Array, Array]:
     T = xp.concat([slots.T[0, ...], xp.reshape(moves, (q * r, p))])
     H, diagonal = gauss_newton(xp, model, owners, T)
     H = H + 4 * epsilon(xp, H) * diagonal * eye(xp, s + q * r, H)  # positive in spite of rounding
-    # The r rows of a step are one direction.
-    row = xp.arange(s + q * r, device=device(like))
-    join = one_hot(xp, xp.minimum(row, s + xp.abs(row - s) // r), s + q, like)
-    H, changes = join.T @ H @ join, xp.sum((changes @ T.T) * owners, axis=1) @ join
+
+    def joined(X: Array) -> Array:
+        """Add up the last axis's r entries for each step, which are one direction."""
+        steps = xp.sum(xp.reshape(X[:, s:], (-1, q, r)), axis=2)
+        return xp.concat([X[:, :s], steps], axis=1)
+
+    H, changes = joined(joined(H).T), joined(xp.sum((changes @ T.T) * owners, axis=1))
     # No direction is stiffer than in the alternating step. A change that says otherwise came from
     # rounding, or from abundances that were catching up, and would feign convergence.
     diagonal, lengths = (

@@ -88,7 +88,7 @@ def descend(
     Q is (b, s, s), and `stiff` (b, 1, s) bounds its diagonal and sets the scale of its rounding.
     Returns feasible weights (r, m), and the sums of gᵀδ and of δᵀQ δ over the problems.
     """
-    xp, (atoms, owners, w, g, _) = backend.xp, slots
+    xp, atoms, owners, w, g = backend.xp, slots.atoms, slots.owners, slots.w, slots.g
     s, members = w.shape[2], xp.astype(owners, w.dtype)
     typical = stiff @ members.mT / (xp.sum(members, axis=2)[:, None, :] + TINY) @ members
     typical = typical + epsilon(xp, w) * xp.max(stiff, axis=2, keepdims=True) + TINY
@@ -128,4 +128,5 @@ def approach(
     chosen = fill(backend, B, D, gradient, cost, (B.shape[0], slots))
     Q = chosen.T @ chosen.T.mT
     diagonal = backend.xp.linalg.diagonal(Q)[:, None, :]
-    return descend(backend, B, chosen, Q, diagonal, convex=cost is None, pivots=pivots)[0]
+    B, _, _ = descend(backend, B, chosen, Q, diagonal, convex=cost is None, pivots=pivots)
+    return B

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import reduce
+from operator import add
 from typing import TYPE_CHECKING, NamedTuple
 
 from funmix_core._base._typing import Array, Namespace
@@ -12,6 +14,8 @@ if TYPE_CHECKING:
 
 FEW = 6
 """Up to this many endmembers, trying every face is faster than pivoting."""
+
+_HANDFUL = 64  # pixels up to which NumPy's batched solver was faster than elimination, at any r
 
 
 class Frame(NamedTuple):
@@ -57,16 +61,35 @@ def gram(xp: Namespace, V: Array) -> Array:
     return V @ V.T + (4 * epsilon(xp, V) * eye(xp, r, V) + 1 / r**2)
 
 
-def frame(xp: Namespace, Y: Array, E: Array) -> Frame:
+def _tiles(backend: Backend, Y: Array) -> list[slice]:
+    """Cut the rows of Y (n, p) into slices that stay in the cache."""
+    n, p = Y.shape
+    size = max(backend.cache_bytes * 8 // (backend.xp.finfo(Y.dtype).bits * p), 64)
+    return [slice(start, min(start + size, n)) for start in range(0, n, size)]
+
+
+def _joined(xp: Namespace, parts: list[Array]) -> Array:
+    return parts[0] if len(parts) == 1 else xp.concat(parts)
+
+
+def coordinates(backend: Backend, Y: Array, U: Array) -> Array:
+    """Return (Y U)ᵀ, (k, n), for pixels Y (n, p) and a few axes U (p, k)."""
+    parts = [Y[tile, :] @ U for tile in _tiles(backend, Y)]
+    return transposed(backend.xp, _joined(backend.xp, parts))
+
+
+def frame(backend: Backend, Y: Array, E: Array) -> Frame:
     """Reduce the pixels Y (n, p) to what their abundances on E (r, p) depend on.
 
     Gradients taken from these coordinates lose digits to the condition number of E, where the
     normal equations would lose them to its square.
     """
+    xp = backend.xp
     centre, unit, C = centred(xp, E)
     basis = xp.linalg.qr(C[: max(E.shape[0] - 1, 1), :].T)[0]
     V, F = C @ basis, basis / unit
-    return Frame(basis, unit, V, gram(xp, V), transposed(xp, Y @ F) - (centre @ F)[:, None])
+    Z = coordinates(backend, Y, F) - (centre @ F)[:, None]
+    return Frame(basis, unit, V, gram(xp, V), Z)
 
 
 def _bordered(xp: Namespace, K: Array) -> Array:
@@ -76,10 +99,10 @@ def _bordered(xp: Namespace, K: Array) -> Array:
 
 
 def best_faces(backend: Backend, f: Frame) -> Array:
-    """Find each pixel's optimal face (r, n) by trying all 2ʳ − 1 of them.
+    """Find each pixel's optimal face by trying all 2ʳ − 1. Returns its abundances (r, n) there.
 
     On a given face, the free abundances and the multipliers of the others are linear in the pixel.
-    The optimal face is the one on which none of them is negative.
+    The optimal face is the one on which none of them is negative. A `pivot` refines the result.
     """
     xp, (r, k) = backend.xp, f.V.shape
     bits = xp.arange(r + 1, device=device(f.V))
@@ -89,7 +112,8 @@ def best_faces(backend: Backend, f: Frame) -> Array:
     vertices = xp.concat([identity[:, :r] @ f.V, identity[:, r:]], axis=1)
     maps = backend.solve(systems, xp.broadcast_to(vertices, (2**r - 1, r + 1, k + 1)))
     # One refinement, with K as its factors, undoes the ridge and the squared condition number.
-    free = maps[:, :r, :] * xp.astype(faces[:, :r, None], maps.dtype)
+    is_free = xp.astype(faces[:, :r, None], maps.dtype)
+    free = maps[:, :r, :] * is_free
     unexplained = vertices @ (eye(xp, k + 1, maps) - vertices[:r, :].T @ free)
     constraints = xp.where(faces[:, None, :], _bordered(xp, f.K * 0), -identity)
     maps = maps + backend.solve(systems, unexplained - constraints @ maps)
@@ -103,7 +127,17 @@ def best_faces(backend: Backend, f: Frame) -> Array:
         * xp.arange(2**r - 1, dtype=xp.uint8, device=device(f.V))[:, None],
         axis=0,
     )
-    return xp.take(faces.T[:r, :], xp.astype(best, bits.dtype), axis=1)
+    maps = xp.permute_dims(maps[:, :r, :] * is_free, (2, 1, 0))
+    A = xp.sum(xp.take(maps, xp.astype(best, bits.dtype), axis=2) * pixels[:, None, :], axis=0)
+    return feasible(xp, A)
+
+
+def feasible(xp: Namespace, A: Array) -> Array:
+    """Return rough abundances A (r, n) cut off at zero, and scaled to sum to one."""
+    zero = full(xp, 0, A, (A.shape[1],))  # a row compares faster than a scalar
+    A = xp.maximum(A, zero)
+    A = A + xp.astype(xp.max(A, axis=0) == 0, A.dtype)
+    return A / xp.sum(A, axis=0)
 
 
 def solve_faces(backend: Backend, K: Array, b: Array, free: Array) -> Array:
@@ -118,12 +152,10 @@ def solve_faces(backend: Backend, K: Array, b: Array, free: Array) -> Array:
     """
     xp, r = backend.xp, K.shape[0]
     M = _bordered(xp, K)
-    if r > backend.largest_unrolled:
-        used = xp.concat([free, xp.ones_like(free[:1, :])]).T[:, :, None]
-        systems = xp.where(used * used.mT > 0, M, eye(xp, r + 1, K))
-        return xp.permute_dims(
-            backend.solve(systems, xp.permute_dims(b, (2, 0, 1)) * used), (1, 2, 0)
-        )
+    if r > backend.largest_unrolled or free.shape[1] <= _HANDFUL:
+        used = xp.concat([free, xp.ones_like(free[:1, :])]).T[:, :, None] > 0
+        x = backend.solve_among(M[None, ...], xp.permute_dims(b, (2, 0, 1)), used)
+        return xp.permute_dims(x, (1, 2, 0))
     # The matrix is symmetric, so it is held as strips of rows that start at the diagonal.
     height = 7 if r <= FEW else 4
     strips = [M[i : min(i + height, r + 1), i:, None] for i in range(0, r + 1, height)]
@@ -198,7 +230,27 @@ def pivot(backend: Backend, f: Frame, A: Array, free: Array) -> Pivot:
     return advance(backend.xp, A, free, target, multipliers)
 
 
-def residuals(backend: Backend, Y: Array, E: Array, A: Array) -> tuple[Array, Array]:
-    """Return the residuals AᵀE − Y, (n, p), and their squared norms, (n,)."""
-    R = A.T @ E - Y
-    return R, backend.dot_rows(R, R)
+def residuals(Y: Array, E: Array, A: Array) -> Array:
+    """Return the residuals AᵀE − Y, (n, p)."""
+    R = A.T @ E
+    R -= Y  # in place, which is faster where arrays can be changed
+    return R
+
+
+def squared_residuals(backend: Backend, Y: Array, E: Array, A: Array) -> Array:
+    """Return the squared norms (n,) of the `residuals`."""
+    parts = (residuals(Y[tile, :], E, A[:, tile]) for tile in _tiles(backend, Y))
+    return _joined(backend.xp, [backend.dot_rows(R, R) for R in parts])
+
+
+def misfit(backend: Backend, Y: Array, E: Array, A: Array, W: Array) -> tuple[Array, Array]:
+    """Return W R, (r, p), and the squared norms (n,) of the `residuals` R.
+
+    With W (r, n) the abundances times the pixels' weights, W R is the gradient in E.
+    """
+    products, squares = [], []
+    for tile in _tiles(backend, Y):
+        R = residuals(Y[tile, :], E, A[:, tile])
+        products.append(W[:, tile] @ R)
+        squares.append(backend.dot_rows(R, R))
+    return reduce(add, products), _joined(backend.xp, squares)

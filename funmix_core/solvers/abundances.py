@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from funmix_core._base._typing import Array
 from funmix_core.kernels import admm, simplex
-from funmix_core.kernels._arrays import TINY, among, epsilon, full
+from funmix_core.kernels._arrays import epsilon, full
 
 if TYPE_CHECKING:
     from funmix_backends import Backend
@@ -20,7 +21,7 @@ class _State(NamedTuple):
     free: Array  # (r, n) bool
     face: Array  # (r, n) bool: the last face on which the pixel reached a minimum
     pending: Array  # (n,) bool
-    pivots: Array  # ()
+    pivots: Array  # (n,): made so far
 
 
 def width(r: int) -> int:
@@ -51,60 +52,57 @@ def solve_abundances(
 
     narrow = epsilon(xp, E) > 1e-10  # in float32 the ridge holds back a long step noticeably
 
-    def settle(f: simplex.Frame, state: _State, allowed: int) -> _State:
-        slack = -tolerance * (1 + xp.max(xp.abs(f.Z), axis=0))
+    f = simplex.frame(backend, Y, E)
 
+    def pivot(state: _State, Z: Array, slack: Array) -> _State:
+        A, free, multipliers, landed = simplex.pivot(backend, f._replace(Z=Z), state.A, state.free)
+        # Only rounding can lead back to a face, or keep a pixel going for so long.
+        back = xp.all(state.free == state.face, axis=0)
+        patience = 1 + 1000 * xp.astype(state.pivots > patient, A.dtype)
+        optimal = xp.min(multipliers, axis=0) >= slack * patience
+        if narrow:
+            optimal = optimal & (xp.max(xp.abs(A - state.A), axis=0) < 0.02)
+        done = landed & (back | optimal)
+        face = (state.free & landed) | (state.face & ~landed)
+        A = xp.where(state.pending, A, state.A)  # or it might be left between two faces
+        return _State(A, free, face, state.pending & ~done, state.pivots + 1)
+
+    def settle(state: _State, *constants: Array, allowed: int) -> _State:
         def more(state: _State) -> Array:
-            return (xp.count_nonzero(state.pending) > allowed) & (state.pivots < limit)
+            return (xp.count_nonzero(state.pending) > allowed) & (state.pivots[0] < limit)
 
-        def pivot(state: _State) -> _State:
-            A, free, multipliers, landed = simplex.pivot(backend, f, state.A, state.free)
-            # Only rounding can lead back to a face, or keep a pixel going for so long.
-            back = xp.all(state.free == state.face, axis=0)
-            patience = 1 + 1000 * xp.astype(state.pivots > patient, A.dtype)
-            optimal = xp.min(multipliers, axis=0) >= slack * patience
-            if narrow:
-                optimal = optimal & (xp.max(xp.abs(A - state.A), axis=0) < 0.02)
-            done = landed & (back | optimal)
-            face = (state.free & landed) | (state.face & ~landed)
-            A = xp.where(state.pending, A, state.A)  # or it might be left between two faces
-            return _State(A, free, face, state.pending & ~done, state.pivots + 1)
+        return backend.loop(more, lambda state: pivot(state, *constants), state)
 
-        return backend.loop(more, pivot, state)
-
-    f = simplex.frame(xp, Y, E)
-    A = full(xp, 0, E, (r, n))
-    nowhere = A != 0
-    A, free = (A, first_faces(backend, f)) if start is None else (start, start > 0)
-    state = _State(A, free, nowhere, ~nowhere[0, :], full(xp, 0, A))
-    compact = compact and (r > simplex.FEW or not backend.prefers_few_calls)
-    few = n // _STRAGGLERS if compact and n > _COMPACT_ABOVE else 0
-    *points, pivots = settle(f, state, few)
-    if few:
-
-        def finish(A: Array, free: Array, face: Array, pending: Array, Z: Array) -> _State:
-            return settle(f._replace(Z=Z), _State(A, free, face, pending, pivots), 0)
-
-        points = among(xp, points[3], few, finish, points, f.Z)
-    A, pending = points[0], points[3]
-    A = A + TINY * xp.astype(pending, A.dtype)  # a pixel cut off before its first feasible face
-    return A / xp.sum(A, axis=0), pending
+    A = guess(backend, f) if start is None else start
+    nowhere, constants = A < 0, (f.Z, -tolerance * (1 + xp.max(xp.abs(f.Z), axis=0)))
+    state = _State(A, A > 0, nowhere, ~nowhere[0, :], full(xp, 0, A, (n,)))
+    if not backend.prefers_few_calls:
+        state = backend.repeat_where(limit, pivot, state, *constants, most=n)
+    elif compact and r > simplex.FEW and n > _COMPACT_ABOVE:
+        few = n // _STRAGGLERS
+        state = settle(state, *constants, allowed=few)
+        state = backend.repeat_where(1, partial(settle, allowed=0), state, *constants, most=few)
+    else:
+        state = settle(state, *constants, allowed=0)
+    return state.A / xp.sum(state.A, axis=0), state.pending
 
 
-def first_faces(backend: Backend, f: simplex.Frame) -> Array:
-    """Guess the faces (r, n). A pivot costs r³, so with many endmembers some ADMM steps pay."""
+def guess(backend: Backend, f: simplex.Frame) -> Array:
+    """Return feasible abundances (r, n) that are near the solution, and mostly on its faces.
+
+    A pivot costs r³, so with many endmembers some ADMM steps pay.
+    """
     xp, r = backend.xp, f.V.shape[0]
     vertices, Z = (xp.astype(x, xp.float32, copy=False) for x in (f.V, f.Z))  # enough for a guess
     if r <= simplex.FEW:
-        return simplex.best_faces(
-            backend, f._replace(V=vertices, K=simplex.gram(xp, vertices), Z=Z)
-        )
-    # The penalty lies amid the eigenvalues of V Vᵀ, whose sum is one, for typical spectra.
-    mu = full(xp, 0.001, Z)
-    gain, offset = admm.quec(backend, vertices, mu)
-    constant = gain @ vertices @ Z + offset
-    V = admm.relaxed(backend, mu * gain, constant, constant, 40)
-    return (V > 0) | (xp.max(V, axis=0) == V)
+        A = simplex.best_faces(backend, f._replace(V=vertices, K=simplex.gram(xp, vertices), Z=Z))
+    else:
+        # The penalty lies amid the eigenvalues of V Vᵀ, whose sum is one, for typical spectra.
+        mu = full(xp, 0.001, Z)
+        gain, offset = admm.quec(backend, vertices, mu)
+        constant = gain @ vertices @ Z + offset
+        A = simplex.feasible(xp, admm.relaxed(backend, mu * gain, constant, constant, 40))
+    return xp.astype(A, f.V.dtype, copy=False)
 
 
 def layer(

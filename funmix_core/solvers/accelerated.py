@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 from funmix_core._base._typing import Array
 from funmix_core.kernels import curvature, hull, simplex
-from funmix_core.kernels._arrays import TINY, among, epsilon, full, inner
-from funmix_core.solvers.abundances import first_faces
+from funmix_core.kernels._arrays import TINY, epsilon, full, inner
+from funmix_core.solvers.abundances import guess
 from funmix_core.solvers.problem import Problem
 
 if TYPE_CHECKING:
@@ -22,7 +21,7 @@ _CLOSE = 1e-6  # the stationarity below which a step needs no trial
 
 
 class State(NamedTuple):
-    """The iterate of `Accelerated`. The first nine fields belong to the best point so far."""
+    """The iterate of `Accelerated`. The fields before `trial` belong to the best point so far."""
 
     B: Array  # (r, m), feasible
     A: Array  # (r, n), feasible
@@ -89,17 +88,13 @@ class Accelerated:
         xp, E = backend.xp, problem.endmembers(B)
         (r, p), n, k = E.shape, problem.Y.shape[0], max(E.shape[0] - 1, 1)
         if A is None and r > simplex.FEW:
-            f = simplex.frame(xp, problem.Y, E)
-            cold = full(xp, 0, E, (r, n)), first_faces(backend, f)
-            A, free = backend.repeat(3, lambda pair: simplex.pivot(backend, f, *pair)[:2], cold)
-            A = A + TINY * xp.astype(free, A.dtype)  # for a pixel that has not landed yet
-            A = A / xp.sum(A, axis=0)
-        A = full(xp, 1 / r, E, (r, n)) if A is None else A
+            A = guess(backend, simplex.frame(backend, problem.Y, E))
+        A = full(xp, 0, E, (r, n)) if A is None else A  # from zero, r pivots are sure to land
         # No array stands in two fields: a compiler would specialise on that, and compile twice.
         return State(
             B=B,
             A=A,
-            free=A > 0,
+            free=(A > 0) | xp.all(A == 0, axis=0),
             gradient=E * 0,
             basis=full(xp, 0, E, (p, k)),
             normals=full(xp, 0, E, (k, n)),
@@ -151,50 +146,56 @@ class Accelerated:
         return replace(self, slots=2 * self.slots, pivots=2 * self.pivots)
 
 
-def _follow(backend: Backend, f: simplex.Frame, state: State) -> list[Array]:
-    """Bring the abundances up to date, reading no value.
+class _Track(NamedTuple):
+    """Abundances on their way to the minimum."""
 
-    Returns them, the faces to try next, the faces last solved on, and how the abundances on those
-    respond to the probes. All are (r, n).
-    """
+    A: Array  # (r, n)
+    free: Array  # (r, n) bool: the face to try next
+    face: Array  # (r, n) bool: the one last solved on
+    response: Array  # (r, n): of the abundances on that face to the probes
+    pending: Array  # (n,) bool
+
+
+def _tries_every_face(backend: Backend, r: int, n: int) -> bool:
+    """Tell whether that is faster than to pivot from the last abundances."""
+    return r <= simplex.FEW and (backend.prefers_few_calls or n <= 2000)
+
+
+def _follow(backend: Backend, f: simplex.Frame, state: State) -> _Track:
+    """Bring the abundances up to date with the endmembers of a frame."""
     xp, (r, n), pushes = backend.xp, state.A.shape, f.V @ state.probes
-    if r <= simplex.FEW:
-        free = simplex.best_faces(backend, f)
-        A = state.A * xp.astype(free, state.A.dtype)
-        A, _, response = simplex.face_minimum(backend, f.K, simplex.descent(f, A), A, free, pushes)
-        A = xp.maximum(A, full(xp, 0, A, (n,)))
-        return [A / xp.sum(A, axis=0), free, free, response]
 
-    def pivots(count: int, *arrays: Array) -> list[Array]:
-        *point, Z, pushes = arrays
+    def pivot(track: _Track, Z: Array, pushes: Array) -> _Track:
+        A, face = track.A, track.free
+        descent = simplex.descent(f._replace(Z=Z), A)
+        target, multipliers, response = simplex.face_minimum(backend, f.K, descent, A, face, pushes)
+        step = simplex.advance(xp, A, face, target, multipliers)
+        return _Track(step.A, step.free, face, response, xp.any(step.free != face, axis=0))
 
-        def pivot(point: list[Array]) -> list[Array]:
-            A, free, *_ = point
-            descent = simplex.descent(f._replace(Z=Z), A)
-            target, *found, response = simplex.face_minimum(backend, f.K, descent, A, free, pushes)
-            return [*simplex.advance(xp, A, free, target, *found)[:2], free, response]
-
-        return backend.repeat(count, pivot, point)
-
+    track = _Track(state.A, state.free, state.free, pushes, xp.any(state.free, axis=0))
+    if _tries_every_face(backend, r, n):
+        A = simplex.best_faces(backend, f)
+        return pivot(track._replace(A=A, free=A > 0), f.Z, pushes)
     # Only the pixels whose face changed go on, and more do the more endmembers there are.
-    point, size = [state.A, state.free, state.free, pushes], max(n * (r - 5) // 18, 1000)
-    if 4 * size > 3 * n:
-        return pivots(1 + _TRACKING, *point, f.Z, pushes)
-    point = pivots(1, *point, f.Z, pushes)
-    unsettled = xp.any(point[1] != point[2], axis=0)
-    return among(xp, unsettled, size, partial(pivots, _TRACKING), point, f.Z, pushes)
+    most = max(n * (r - 5) // 18, 1000)
+    if 4 * most > 3 * n:
+        return backend.repeat_where(1 + _TRACKING, pivot, track, f.Z, pushes, most=n)
+    return backend.repeat_where(_TRACKING, pivot, pivot(track, f.Z, pushes), f.Z, pushes, most=most)
 
 
 def _judge(backend: Backend, problem: Problem, state: State) -> State:
     """Try the trial, keep the better of it and the best so far, and adapt the damping."""
     xp, B, w = backend.xp, state.trial, problem.w
     E = problem.endmembers(B)
-    f = simplex.frame(xp, problem.Y, E)
-    A, free, face, response = _follow(backend, f, state)
-    normals = curvature.normals(xp, state.probes - f.V.T @ response, face, w)
-    R, squares = simplex.residuals(backend, problem.Y, E, A)
+    f = simplex.frame(backend, problem.Y, E)
+    track = _follow(backend, f, state)
+    A, normals = (
+        track.A,
+        curvature.normals(xp, state.probes - f.V.T @ track.response, track.face, w),
+    )
+    gradient, squares = simplex.misfit(backend, problem.Y, E, A, A * w)
     objective = w @ squares / 2 + problem.penalty(xp, B, E)
-    gradient = (A * w) @ R + problem.pull * E + problem.tilt
+    gradient = gradient + problem.pull * E + problem.tilt
 
     # A gain that is lost in the rounding of the objective still shows in the gradients.
     move, change = (B - state.B) @ problem.D, gradient - state.gradient
@@ -213,9 +214,16 @@ def _judge(backend: Backend, problem: Problem, state: State) -> State:
     damping = xp.minimum(xp.maximum(state.damping * factor, least), one)
 
     kept = first | (gain >= 0) | (state.damping == 1)
-    moves = xp.stack([state.moves[1, ...], move])
-    changes = xp.stack([state.changes[1, ...], change])
-    tried = B, A, free, gradient, f.basis, normals, objective, moves, changes
-    best = [xp.where(kept, new, old) for new, old in zip(tried, state, strict=False)]
-    state = State._make([*best, *state[len(best) :]])
-    return state._replace(damping=xp.where(first, state.damping, damping))
+    tried = {
+        "B": B,
+        "A": A,
+        "free": track.free,
+        "gradient": gradient,
+        "basis": f.basis,
+        "normals": normals,
+        "objective": objective,
+        "moves": xp.stack([state.moves[-1, ...], move]),
+        "changes": xp.stack([state.changes[-1, ...], change]),
+    }
+    best = {name: xp.where(kept, new, getattr(state, name)) for name, new in tried.items()}
+    return state._replace(**best, damping=xp.where(first, state.damping, damping))

@@ -38,13 +38,15 @@ def unconstrained(backend: Backend, problem: Problem, E: Array) -> Array:
     ridge = 1e-6 * eye(xp, E.shape[0], E)
 
     def step(pair: tuple[Array, Array]) -> tuple[Array, Array]:
-        A, _ = solve_abundances(backend, problem.Y, *pair)
-        E, weighted = pair[0], A * problem.w
+        E, A = pair
+        A, _ = solve_abundances(backend, problem.Y, E, A)
+        weighted = A * problem.w
         G = weighted @ A.T
         return E + backend.solve(G + ridge, weighted @ problem.Y - G @ E), A
 
     r, n = E.shape[0], problem.Y.shape[0]
-    return backend.repeat(4, step, (E, full(xp, 1 / r, E, (r, n))))[0]
+    E, _ = backend.repeat(4, step, (E, full(xp, 1 / r, E, (r, n))))
+    return E
 
 
 def open_contest(
@@ -70,8 +72,9 @@ def open_contest(
     Y = problem.Y @ basis
     contest = Contest(Y, problem.w, xp.reshape(chosen @ basis, (r, count, min(p, r + r * count))))
     A, _ = solve_abundances(backend, Y, E @ basis)
-    lineup = Lineup(E @ basis, A, simplex.residuals(backend, Y, E @ basis, A)[1])
-    R, squares = simplex.residuals(backend, problem.Y, E, A)
+    lineup = Lineup(E @ basis, A, simplex.squared_residuals(backend, Y, E @ basis, A))
+    R = simplex.residuals(problem.Y, E, A)
+    squares = backend.dot_rows(R, R)
     floor = 2e-5 * problem.energy + TINY  # with no noise, rounding is what is left to compare with
     misfit = A @ (problem.w * (squares + floor)) / 2
     # A poor fit is smooth from band to band, and must not pass for noise that excuses a wrong atom.
@@ -106,5 +109,5 @@ def substitute(
     candidate = xp.take(contest.candidates, position[1:], axis=1)[:, 0, :]
     E = lineup.E * (1 - row) + candidate * row
     A, _ = solve_abundances(backend, contest.Y, E, lineup.A)
-    squares = simplex.residuals(backend, contest.Y, E, A)[1]
+    squares = simplex.squared_residuals(backend, contest.Y, E, A)
     return Lineup(E, A, squares), contest.w @ (squares - lineup.squares) / 2

@@ -121,7 +121,7 @@ class PaperADMM:
         pulled = G + pull * eye(xp, G.shape[0], G)
         B, S1, L1, S2, L2 = admm.weight_admm(
             backend,
-            admm.Splitting(*state[1:6]),
+            admm.Splitting(state.B, state.S1, state.L1, state.S2, state.L2),
             D,
             (state.P, state.shift),
             pulled,

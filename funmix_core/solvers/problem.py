@@ -78,7 +78,8 @@ def pose(
     centred = D - mean
     size = xp.mean(xp.sum(centred * centred, axis=1)) + epsilon(xp, D) * xp.sum(mean * mean)
     scale = xp.sqrt(size + TINY)
-    Y = (Y - mean) / scale
+    Y = Y - mean
+    Y /= scale  # in place, which is faster where arrays can be changed
     zeros = xp.zeros_like(mean)
     convex = sparsity is None
     return Problem(
@@ -126,7 +127,7 @@ def outline(
     Under the pull, the simplex's size would cost as much as the misfit along the next axis, which
     is little where that is only noise.
     """
-    xp, (Y, w, *_) = backend.xp, problem
+    xp, Y, w = backend.xp, problem.Y, problem.w
     U, Z = start.components(backend, Y, w, min(r, Y.shape[1]))
     misfit, k = (Z[-1, :] * Z[-1, :]) @ w, max(r - 1, 1)
     U, Z = U[:, :k], Z[:k, :]
@@ -141,4 +142,5 @@ def outline(
 
 def initial_weights(backend: Backend, problem: Problem, *, r: int) -> Array:
     """Return the start of `outline` alone."""
-    return outline(backend, problem, 0.5, r=r, size=problem.Y.shape[0])[0]
+    B, _, _ = outline(backend, problem, 0.5, r=r, size=problem.Y.shape[0])
+    return B

@@ -11,6 +11,7 @@ from funmix_core.solvers import swaps
 from funmix_core.solvers.accelerated import FIRST_DAMPING, Accelerated
 from funmix_core.solvers.driver import Check, Outcome, Run, begin, drive
 from funmix_core.solvers.problem import Problem, nearest_weights, outline
+from funmix_core.solvers.swaps import Newcomer
 
 if TYPE_CHECKING:
     from funmix_backends import Backend
@@ -81,7 +82,7 @@ class Search:
         elif size == n:
             return self._start(solver, B)
         easier = replace(self, problem=few)
-        _, state, *_ = easier._resume(easier._start(solver, B), _ROUGH, 40 if r <= _MANY else 25)
+        state = easier._resume(easier._start(solver, B), _ROUGH, 40 if r <= _MANY else 25).state
         return self._start(solver, state.trial, state.damping)
 
     def _record(self, best: Outcome) -> Check:
@@ -110,24 +111,18 @@ class Search:
 
     def _swap(self, best: Outcome, end: int) -> Outcome | None:
         """Return the first swap that beats the best fit, among those that look promising."""
-        backend, problem, (B, A, *_) = self.backend, self.problem, best.state
+        backend, problem, B, A = self.backend, self.problem, best.state.B, best.state.A
         if self.run.over or B.shape[0] == 1:
             return None
-        report = backend.to_numpy(backend.run(swaps.appraise, problem, B, A))
-        use, worth, (hope, *_), (noise, *_) = report.tolist()
-        cheapest = sorted(range(len(use)), key=worth.__getitem__)[:2]
-        plan = [(j, new) for j in cheapest if worth[j] < _WORTH * hope for new in (0, 1)]
-        if min(use) < _IDLE or min(worth) < _WORTH * noise:
-            idle = use.index(min(use)) if min(use) < _IDLE else cheapest[0]
-            plan = [*plan[:2], *((idle, new) for new in (2, 3, 0)), *plan[2:]]
+        plan = _plan(*backend.to_numpy(backend.run(swaps.appraise, problem, B, A)).tolist())
         if not plan:
             return None
         others, incumbent = backend.run(swaps.newcomers, problem, B, A), self._record(best)
-        for pair in dict.fromkeys(plan):
+        for leaving, coming in plan:
             if self.run.over or self.run.n_iter > end:
                 break
-            trial = self._start(best.solver, backend.run(swaps.swapped, B, others, *pair))
-            trial = self._pursue(trial, _goal(best), incumbent)
+            swapped = backend.run(swaps.swapped, B, others, leaving, int(coming))
+            trial = self._pursue(self._start(best.solver, swapped), _goal(best), incumbent)
             if trial.objective < _goal(best):
                 return trial
         return None
@@ -140,6 +135,23 @@ class Search:
             before, trial = trial, self._resume(trial, _FIRM, _LAP, incumbent)
             pace = before.objective - trial.objective
         return trial
+
+
+def _plan(
+    use: list[float], worth: list[float], hope: list[float], noise: list[float]
+) -> list[tuple[int, Newcomer]]:
+    """Return the swaps that an appraisal calls for, the most promising first."""
+    cheapest, runner_up, *_ = sorted(range(len(use)), key=worth.__getitem__)
+
+    def hopeful(j: int) -> list[tuple[int, Newcomer]]:
+        leads = Newcomer.HELPFUL_ATOM, Newcomer.LEAD_PIXEL
+        return [(j, new) for new in leads if worth[j] < _WORTH * hope[j]]
+
+    is_idle, wasted = min(use) < _IDLE, []
+    if is_idle or worth[cheapest] < _WORTH * noise[cheapest]:
+        parts = Newcomer.PART_OF_MOST_BLENDED, Newcomer.PART_OF_MOST_USED, Newcomer.HELPFUL_ATOM
+        wasted = [(use.index(min(use)) if is_idle else cheapest, new) for new in parts]
+    return list(dict.fromkeys([*hopeful(cheapest), *wasted, *hopeful(runner_up)]))
 
 
 def _lower(first: Outcome, second: Outcome) -> Outcome:

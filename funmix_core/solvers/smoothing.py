@@ -65,9 +65,9 @@ class Smoothing:
         return State(A, P, A * 0, mu * gain, gain @ V @ Z + offset, weight / mu, zero, zero + 1)
 
     def _step(self, backend: Backend, problem: Problem, state: State) -> State:
-        xp, (A, P, L, gain, constant, radius, *_) = backend.xp, state
+        xp, A, P, L, radius = backend.xp, state.A, state.P, state.L, state.radius
         zero = full(xp, 0, A, (A.shape[1],))
-        step = gain @ (A - variation.adjoint(xp, P, self.width) - L) + constant - A
+        step = state.gain @ (A - variation.adjoint(xp, P, self.width) - L) + state.constant - A
         ahead = (A + 2 * step) / (8 + _BOUNDS)
         Q = P + variation.gradient(xp, ahead, self.width) * problem.links
         Q = Q * (_RELAXATION * radius / xp.maximum(variation.lengths(xp, Q), zero + radius + TINY))
@@ -88,8 +88,8 @@ def reduce(backend: Backend, Y: Array, E: Array, *, normalize: bool) -> tuple[Ar
     xp = backend.xp
     Y, gain = cone.unit_rows(backend, Y) if normalize else (Y, xp.ones_like(Y[:, 0]))
     A, _ = solve_abundances(backend, Y, E)
-    squares = simplex.residuals(backend, Y, E, A)[1]
-    return xp.concat([A, simplex.frame(xp, Y, E).Z, xp.stack([squares, gain])]), None
+    squares = simplex.squared_residuals(backend, Y, E, A)
+    return xp.concat([A, simplex.frame(backend, Y, E).Z, xp.stack([squares, gain])]), None
 
 
 def pose(backend: Backend, tile: Array, E: Array, weight: float) -> tuple[Problem, Array]:
@@ -99,13 +99,13 @@ def pose(backend: Backend, tile: Array, E: Array, weight: float) -> tuple[Proble
     rows = transposed(xp, xp.reshape(xp.where(present, tile, zero), (-1, tile.shape[2])))
     present = xp.astype(present[..., 0], E.dtype)
     A = rows[:r, :] + (1 - xp.reshape(present, (-1,))) / r  # at the centre, where Z = 0 keeps it
-    V = simplex.frame(xp, E, E).V
+    V = simplex.frame(backend, E, E).V
     return Problem(V, rows[r:-2, :], variation.links(xp, present), zero + weight), A
 
 
 def finish(backend: Backend, problem: Problem, start: Array, A: Array) -> Array:
     """Return feasible abundances and the rise of the squared residual, as rows (n, r + 1)."""
-    xp, (V, Z, *_) = backend.xp, problem
+    xp, V, Z = backend.xp, problem.V, problem.Z
     A = xp.maximum(A, full(xp, 0, A))
     A = A / xp.sum(A, axis=0)
     change = V.T @ (A - start)

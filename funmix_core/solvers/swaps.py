@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from enum import IntEnum
+from typing import TYPE_CHECKING, NamedTuple
 
 from funmix_core._base._typing import Array
 from funmix_core.kernels import simplex, start
@@ -16,19 +17,36 @@ if TYPE_CHECKING:
 _FEW = 256  # pixels that are examined as leads
 
 
-def _leads(backend: Backend, problem: Problem, R: Array) -> tuple[Array, Array, Array]:
-    """Find the pixel (1,) along whose residual most of the residuals R (n, p) lie.
+class Newcomer(IntEnum):
+    """The rows of `newcomers`: endmembers that might be missing.
 
-    Also returns how much of the objective lies there, and how much noise would put there.
+    An endmember that stands for two similar materials tends to be the most blended or the most
+    used, so its second atom may deserve a place of its own.
     """
-    xp, (n, p) = backend.xp, R.shape
-    squares = backend.dot_rows(R, R)
+
+    HELPFUL_ATOM = 0  # serves the worst-fitted pixels
+    LEAD_PIXEL = 1  # its residual is the most common
+    PART_OF_MOST_BLENDED = 2
+    PART_OF_MOST_USED = 3
+
+
+class _Lead(NamedTuple):
+    pixel: Array  # (1,) int
+    power: Array  # (): how much of the objective lies along its residual
+    noise: Array  # (): how much noise would put there
+
+
+def _lead(backend: Backend, problem: Problem, E: Array, A: Array) -> _Lead:
+    """Find the pixel along whose residual most of the others lie."""
+    xp, (n, p) = backend.xp, problem.Y.shape
+    squares = simplex.squared_residuals(backend, problem.Y, E, A)
     index, w = start.thinning(xp, problem.w, squares + TINY, 2 * _FEW)
-    R, squares = xp.take(R, index, axis=0), xp.take(squares, index)
+    R = simplex.residuals(xp.take(problem.Y, index, axis=0), E, xp.take(A, index, axis=1))
+    squares = xp.take(squares, index)
     overlap = xp.maximum(R @ R.T, xp.zeros_like(w)) * xp.astype(index[:, None] != index, R.dtype)
     power = overlap**2 @ w / (squares + TINY)
     best = xp.take(index, xp.argmax(power, keepdims=True))
-    return best, xp.max(power) / 2, squares @ w / (2 * min(n, p))
+    return _Lead(best, xp.max(power) / 2, squares @ w / (2 * min(n, p)))
 
 
 def appraise(backend: Backend, problem: Problem, B: Array, A: Array) -> Array:
@@ -46,8 +64,8 @@ def appraise(backend: Backend, problem: Problem, B: Array, A: Array) -> Array:
     # The squared height of each vertex over the others.
     heights = unit**2 / xp.linalg.diagonal(backend.solve(simplex.gram(xp, C) + 1, eye(xp, r, E)))
     worth = xp.abs(heights) * ((A * A) @ problem.w) / 2
-    _, power, noise = _leads(backend, problem, A.T @ E - problem.Y)
-    return xp.stack([use, worth, power - noise + use * 0, noise + use * 0])
+    lead = _lead(backend, problem, E, A)
+    return xp.stack([use, worth, lead.power - lead.noise + use * 0, lead.noise + use * 0])
 
 
 def helpful_atom(backend: Backend, problem: Problem, R: Array) -> Array:
@@ -60,15 +78,10 @@ def helpful_atom(backend: Backend, problem: Problem, R: Array) -> Array:
 
 
 def newcomers(backend: Backend, problem: Problem, B: Array, A: Array) -> Array:
-    """Return the weights (4, m) of four endmembers that might be missing.
-
-    The first serves the worst-fitted pixels, and the second is the pixel whose residual is the
-    most common. An endmember that stands for two similar materials tends to be the most blended or
-    the most used, so the last two are the second atoms of those.
-    """
-    xp, m = backend.xp, B.shape[1]
-    R, use = A.T @ problem.endmembers(B) - problem.Y, A @ problem.w
-    pixel = xp.take(problem.Y, _leads(backend, problem, R)[0], axis=0)
+    """Return the weights (4, m) of each `Newcomer`."""
+    xp, m, E = backend.xp, B.shape[1], problem.endmembers(B)
+    R, use = simplex.residuals(problem.Y, E, A), A @ problem.w
+    pixel = xp.take(problem.Y, _lead(backend, problem, E, A).pixel, axis=0)
     purity = xp.max(B, axis=1) / (xp.sum(B, axis=1) + TINY) + 2 * xp.astype(
         use == xp.min(use), B.dtype
     )
@@ -91,4 +104,5 @@ def grown(backend: Backend, problem: Problem, B: Array) -> Array:
     """Return the weights B (r, m) with one more row, which serves the worst-fitted pixels."""
     E = problem.endmembers(B)
     A, _ = solve_abundances(backend, problem.Y, E)
-    return backend.xp.concat([B, helpful_atom(backend, problem, A.T @ E - problem.Y)])
+    R = simplex.residuals(problem.Y, E, A)
+    return backend.xp.concat([B, helpful_atom(backend, problem, R)])

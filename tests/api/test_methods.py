@@ -6,6 +6,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import minimize
 
 import funmix_core as fx
 from funmix_core._scene import _picks, _task
@@ -110,6 +111,39 @@ def test_degenerate_problems(case, method):
     narrow = method(image, library, r, dtype="float32")
     assert narrow.converged
     assert narrow.objective <= result.objective * 1.01 + 1e-8 * np.sum(image**2)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_random_degenerate_problems(seed):
+    """Fewer distinct pixels than endmembers, so that some coincide or are left without work."""
+    rng = np.random.default_rng(seed)
+    method, r = fx.fasun if seed % 3 == 2 else fx.suns, rng.choice([3, 3, 4, 7])
+    distinct, library = rng.integers(1, 3), LIBRARY[rng.integers(60, size=25)]
+    pixels = rng.dirichlet(np.full(25, 0.2), distinct) @ library
+    image = np.tile(pixels + rng.normal(0, 0.01, pixels.shape), (50, 1))
+    result = method(image, library, r)
+    assert_stationary(image, library, result, tolerance=1e-5 + 1e-7 / np.sqrt(result.objective))
+    if method is fx.suns and distinct == 1:  # then one endmember's bounded lasso is the minimum
+
+        def lasso(b):
+            residual = b @ library - image[0]
+            return 25 * residual @ residual + 0.01 * b.sum(), 50 * library @ residual + 0.01
+
+        best = minimize(lasso, np.zeros(25), jac=True, bounds=[(0, 1)] * 25, tol=1e-13)
+        assert result.objective <= best.fun * (1 + 1e-4)
+
+
+@pytest.mark.parametrize("pixels", [600, 2400])
+def test_a_step_solves_the_abundances_of_coinciding_endmembers(pixels):
+    """Abundances that lag make the objective look stiff, and so feign convergence."""
+    image, B = np.tile(Y, (pixels // 600, 1)), np.eye(60)[[2, 2, 17]]
+    stepper = fx.Stepper()
+    state = stepper.init(image, LIBRARY, 3, init=B)
+    stale = np.random.default_rng(0).dirichlet(np.ones(3), pixels).T
+    state = stepper.step(state | {"_Accelerated_A": stale})
+    E = B @ LIBRARY
+    exact = oracles.half_squared_residual(Y, oracles.simplex_least_squares(Y, E), E)
+    assert state["objective"] == pytest.approx(exact * pixels / 600, rel=1e-9)
 
 
 def test_collapsed_endmembers_are_reseeded():

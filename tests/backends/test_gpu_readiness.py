@@ -127,9 +127,9 @@ def waits(counts):
 @pytest.mark.parametrize(
     ("solver", "sparsity", "r", "launches"),
     [
-        ("accelerated", None, 6, 730),
-        ("accelerated", 0.01, 6, 770),
-        ("accelerated", None, 14, 2120),
+        ("accelerated", None, 6, 770),
+        ("accelerated", 0.01, 6, 820),
+        ("accelerated", None, 14, 2160),
         ("paper", None, 6, 190),
     ],
 )

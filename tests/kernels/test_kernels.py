@@ -1,6 +1,7 @@
 """Each kernel against an independent answer, to a small multiple of epsilon × condition."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -66,12 +67,12 @@ def test_weight_admm(place, run, sparsity):
 @pytest.mark.parametrize("unrolled", [0, 64])
 def test_every_face_matches_a_dense_solve(place, run, unrolled, monkeypatch):
     monkeypatch.setattr(type(backend_of(place.asarray(E))), "largest_unrolled", unrolled)
-    free = np.array(list(itertools.product([0.0, 1.0], repeat=4))[1:]).T
+    free = np.array(list(itertools.product([0.0, 1.0], repeat=4))[1:] * 5).T
     C = E - E.mean(0)
-    K, b = C @ C.T + 1, np.random.default_rng(0).normal(size=(5, 2, 15))
+    K, b = C @ C.T + 1, np.random.default_rng(0).normal(size=(5, 2, 75))
     expected = np.zeros_like(b)
     bordered = np.block([[K, np.ones((4, 1))], [np.ones(4), 0]])
-    for i in range(15):
+    for i in range(75):
         rows = np.flatnonzero([*free[:, i], 1])
         expected[rows, :, i] = np.linalg.solve(bordered[np.ix_(rows, rows)], b[rows, :, i])
     (found,) = run(lambda bk, *xs: [simplex.solve_faces(bk, *xs)], K, b, free)
@@ -80,10 +81,10 @@ def test_every_face_matches_a_dense_solve(place, run, unrolled, monkeypatch):
 
 def test_pivots_reach_the_constrained_minimum(place, run):
     def solve(bk, Y, E, A):
-        f, free = simplex.frame(bk.xp, Y, E), A == 0
+        f, free = simplex.frame(bk, Y, E), A == 0
         for _ in range(6):
             A, free, _, _ = simplex.pivot(bk, f, A, free)
-        return A, simplex.residuals(bk, Y, E, A)[1]
+        return A, simplex.squared_residuals(bk, Y, E, A)
 
     A, squares = run(solve, Y, E, np.zeros((4, 60)))
     expected = oracles.simplex_least_squares(Y, E)
@@ -93,9 +94,32 @@ def test_pivots_reach_the_constrained_minimum(place, run):
 
 def test_trying_every_face_finds_the_optimal_one(place, run):
     def faces(bk, Y, E):
-        return [simplex.best_faces(bk, simplex.frame(bk.xp, Y, E))]
+        return [simplex.best_faces(bk, simplex.frame(bk, Y, E))]
 
-    assert_array_equal(run(faces, Y, E)[0].T, oracles.simplex_least_squares(Y, E) > 0)
+    (A,), expected = run(faces, Y, E), oracles.simplex_least_squares(Y, E)
+    assert_array_equal(A.T > 0, expected > 0)
+    assert_allclose(A.T, expected, atol=4 * place.eps * CONDITION)
+
+
+class Countdown(NamedTuple):
+    left: np.ndarray
+    pending: np.ndarray
+
+
+@pytest.mark.parametrize("most", [6, 9])
+def test_pending_columns_go_on_and_others_stay(run, most):
+    left, step = np.array([[0.0, 9, 0, 1, 4, 0, 3, 0, 6]]), np.arange(9.0)
+
+    def count(bk, left, step):
+        def body(state, step):
+            left = bk.xp.where(state.pending, state.left - step, state.left)
+            return Countdown(left, left[0, :] > 0)
+
+        return bk.repeat_where(3, body, Countdown(left, left[0, :] > 0), step, most=most)
+
+    found, pending = run(count, left, step)
+    assert_array_equal(found, [[0, 6, 0, -2, 0, 0, -3, 0, -2]])
+    assert_array_equal(pending, np.arange(9) == 1)
 
 
 def descend_to(bk, B, D, targets, cost, slots, rounds):
@@ -181,7 +205,7 @@ def test_gauss_newton_matrix_matches_its_definition(place, run, directions):
     T = rng.normal(size=(directions, 3)) @ (E[1:] - E[0]) + 0.01 * rng.normal(size=(directions, 30))
 
     def estimate(bk, E, A, free, owners, T):
-        f, w = simplex.frame(bk.xp, E, E), A[0, :] * 0 + 1 / n
+        f, w = simplex.frame(bk, E, E), A[0, :] * 0 + 1 / n
         probes = curvature.probes(bk.xp, 3, n, A)
         response = simplex.face_minimum(bk, f.K, A * 0, A, free, f.V @ probes)[2]
         normals = curvature.normals(bk.xp, probes - f.V.T @ response, free, w)

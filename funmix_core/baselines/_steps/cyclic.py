@@ -90,6 +90,5 @@ class Cyclic:
 def _solve(
     backend: Backend, problem: Problem, B: Array, A: Array, free: Array, pivots: int
 ) -> tuple[Array, Array]:
-    xp = backend.xp
-    frame = simplex.frame(xp, problem.Y, B @ problem.D)
+    frame = simplex.frame(backend, problem.Y, B @ problem.D)
     return backend.repeat(pivots, lambda pair: simplex.pivot(backend, frame, *pair)[:2], (A, free))
