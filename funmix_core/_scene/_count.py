@@ -22,6 +22,8 @@ _PIXELS, _FITTED = 8000, 2000  # that the eigenvalues and the fits are taken fro
 _MOST = 20  # endmembers; a fit of more takes long, and real scenes cannot support them
 _SLACK = 1.25  # by which a fit may exceed the noise that it should be left with
 _STEEP = 1.3  # the factor by which an endmember must lower the objective of a real scene
+_FEW_BANDS = 48  # up to which the signal distorts a band's noise, as a regression estimates it
+_LOUDEST = 0.04  # noise over the pixels' level, where nothing else tells; 30 dB would be 0.032
 
 
 def choose(task: Task) -> tuple[int, str]:
@@ -40,6 +42,7 @@ def choose(task: Task) -> tuple[int, str]:
     with host.scope("float64"):
         problem = pose(host, few, np.ones(len(few)), D, None, 0.0)
         floor = 1e-7 * float(problem.energy) + 1e-20
+        loudest = _LOUDEST**2 * float(np.mean(few**2) / problem.scale**2) / 2
 
         def fit(r: int, B: np.ndarray | None) -> tuple[np.ndarray, float]:
             search = Search(host, problem, Run(40, 1e-4), 1.0)
@@ -48,20 +51,26 @@ def choose(task: Task) -> tuple[int, str]:
 
         if n > p + 1 and (r := dimension(Y.astype(scene.dtype))) <= min(most, _MOST):
             noise = np.linalg.svdvals(problem.Y - problem.Y.mean(axis=0))[r - 1 :]
-            if fit(r, None)[1] <= _SLACK * noise @ noise / (2 * len(few)) + 100 * floor:
+            _, objective = fit(r, None)
+            if objective <= _SLACK * noise @ noise / (2 * len(few)) + 100 * floor:
+                doubt = "; with so few bands, only its size tells noise from a material" * (r >= p)
                 return r, (
                     f"{r} endmembers: the pixels vary in {r - 1} directions above their noise, and "
-                    "the library fits those"
+                    f"the library fits those{doubt}"
                 )
         (B, last), chosen, factors = fit(1, None), 1, []
         while len(B) < min(most, _MOST, chosen + 2):
             B, objective = fit(len(B) + 1, B)
-            factors.append(last / objective)
+            # An endmember also takes up one of the directions of noise that are left. With the
+            # last of them the objective falls to nothing, and only its size before that tells.
+            left = p + 1 - len(B)
+            fall = last / (objective if left else max(objective, loudest))
+            factors.append(fall * max(left / (left + 1), 0.5))
             last, chosen = objective, len(B) if factors[-1] >= _STEEP else chosen
     listed = ", ".join(f"{r}: {factor:.2f}" for r, factor in enumerate(factors, 2))
     return chosen, (
         f"{chosen} endmembers: the last number that divides the objective by {_STEEP} or more "
-        f"({listed or 'no more are possible'})"
+        f"beyond what noise would give ({listed or 'no more are possible'})"
     )
 
 
@@ -78,7 +87,7 @@ def dimension(Y: np.ndarray, *, hysime: bool = False) -> int:
     covariance = covariance + rounding * np.eye(len(mean))
     if hysime:
         return _hysime(covariance + np.outer(mean, mean))
-    return _above_the_noise_edge(covariance, len(Y)) + 1
+    return _signal_directions(covariance, len(Y), _LOUDEST**2 * np.mean(mean**2)) + 1
 
 
 def _hysime(R: np.ndarray) -> int:
@@ -95,23 +104,53 @@ def _hysime(R: np.ndarray) -> int:
     return max(1, int(np.sum(np.sum(U * (R @ U), axis=0) > 2 * (noise @ U**2))))
 
 
-def _above_the_noise_edge(C: np.ndarray, n: int) -> int:
+def _signal_directions(C: np.ndarray, n: int, loudest: float) -> int:
     """Count the eigenvalues of the covariance C (p, p) of n pixels that noise cannot explain.
 
-    The largest eigenvalue of white noise has the Marchenko-Pastur edge as its centre and the
-    Tracy-Widom width. The noise level is the mean of the eigenvalues not yet counted.
+    The noise may be white, or have its own level in each band. The last eigenvalue has none to be
+    compared with, and the two of two bands can be equal by chance. So these count whenever they
+    exceed the variance `loudest`.
     """
-    p = len(C)
-    if (
-        n > 4 * p
-    ):  # with fewer pixels, estimating each band's noise adds more spread than it removes
-        gain = np.sqrt(np.diag(np.linalg.inv(C)))
-        C = C * np.outer(gain, gain)
-    values = np.linalg.eigvalsh(C)[::-1]
-    for k in range(p - 1):
-        a, b = math.sqrt(n - 1), math.sqrt(p - k)
-        edge = ((a + b) ** 2 + 4 * (a + b) * (1 / a + 1 / b) ** (1 / 3)) / (n - 1)
-        # Strong components leak into the bands' noise estimates, which widens the bulk a little.
-        if values[k] < 1.03 * edge * values[k:].mean():
+    p, noise = len(C), 1 / np.diag(np.linalg.inv(C))
+    plain = np.linalg.eigvalsh(C)[::-1]
+    # With fewer pixels, estimating each band's noise adds more spread than it removes.
+    whitened = np.linalg.eigvalsh(_whiten(C, noise))[::-1] if n > 4 * p else plain
+    for k in range(p):
+        if (k == p - 1 or p == 2) and plain[k] > loudest:
+            continue
+        if _is_white(plain[k:], n):
             return k
-    return p - 1
+        if (p - k) ** 2 <= p + k:  # Ledermann's bound: p levels of noise would explain any C
+            continue
+        if n > 4 * p and p <= _FEW_BANDS:
+            whitened = _factor_analysis(C, noise, k)
+        if _is_white(whitened[k:], n):
+            return k
+    return p
+
+
+def _whiten(C: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    return C / np.sqrt(np.outer(noise, noise))
+
+
+def _factor_analysis(C: np.ndarray, noise: np.ndarray, k: int) -> np.ndarray:
+    """Return the falling eigenvalues (p,) of C, whitened by the noise that k directions leave.
+
+    The most likely `noise` (p,) gives each band its due share of the other directions' variance.
+    """
+    for _ in range(30):
+        values, axes = np.linalg.eigh(_whiten(C, noise))
+        shares = axes[:, : len(C) - k] ** 2 + 1e-12
+        noise = noise * (shares @ values[: len(C) - k]) / shares.sum(axis=1)
+    return values[::-1]
+
+
+def _is_white(values: np.ndarray, n: int) -> bool:
+    """Tell whether white noise in n pixels explains these falling eigenvalues.
+
+    Its largest has the Marchenko-Pastur edge as its centre, and the Tracy-Widom width.
+    """
+    a, b = math.sqrt(n - 1), math.sqrt(len(values))
+    edge = ((a + b) ** 2 + 4 * (a + b) * (1 / a + 1 / b) ** (1 / 3)) / (n - 1)
+    # Strong components leak into the bands' noise estimates, which widens the bulk a little.
+    return bool(values[0] < 1.03 * edge * values.mean())

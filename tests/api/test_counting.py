@@ -84,6 +84,31 @@ def test_materials_that_vary_are_counted_by_the_fall_of_the_objective():
     assert fx.fasun(image[:2], COUNTED, "auto").n_endmembers <= 2
 
 
+@pytest.mark.parametrize(
+    ("bands", "r", "unevenness"),
+    [(2, 2, 1), (2, 3, 1), (4, 2, 3), (6, 1, 3), (6, 3, 1), (6, 3, 3), (10, 5, 3)],
+)
+def test_the_automatic_count_on_few_bands(bands, r, unevenness):
+    rng = np.random.default_rng(bands + r)
+    library = rng.uniform(0.05, 0.6, (12, bands))
+    library[:3, :2] = [[0.05, 0.5], [0.3, 0.35], [0.03, 0.02]]  # red and near infrared
+    noise = 0.002 * rng.normal(size=(1000, bands)) * np.geomspace(1, unevenness, bands)
+    image = rng.dirichlet(np.full(r, 0.5), 1000) @ library[:r] + noise
+    assert fx.estimate_n_endmembers(image) == r
+    result = fx.fasun(image, library, "auto")
+    assert result.n_endmembers == r
+    assert ("so few bands" in result.count_reason) == (r >= bands)
+
+
+def test_a_direction_of_noise_is_no_reason_for_an_endmember():
+    rng = np.random.default_rng(0)
+    library = rng.uniform(0.05, 0.6, (30, 6))
+    noise = 0.002 * rng.normal(size=(1000, 6)) @ (np.eye(6) + 0.1 * rng.normal(size=(6, 6)))
+    image = rng.dirichlet(np.full(3, 0.5), 1000) @ library[:3] + noise
+    reason = fx.fasun(image, library, "auto").count_reason
+    assert reason.startswith("3 endmembers"), reason
+
+
 def test_errors_of_the_automatic_count():
     with pytest.raises(TypeError, match="integer or 'auto'"):
         fx.fasun(COUNTED, COUNTED, "Auto")
