@@ -12,7 +12,7 @@ from funmix_core._api._identify import identify
 from funmix_core._api._smooth import smooth
 from funmix_core._api._stepper import Stepper
 from funmix_core._base._messages import ConvergenceWarning, DataWarning
-from funmix_core._results._cover import Cover
+from funmix_core._results._cover import Cover, Validation
 from funmix_core._results._storage import load, save
 from funmix_core._results._unmixing import Candidate, Identification, Unmixing
 from funmix_core.solvers.accelerated import Accelerated
@@ -33,6 +33,7 @@ __all__ = [
     "PaperADMM",
     "Stepper",
     "Unmixing",
+    "Validation",
     "baselines",
     "cover",
     "datasets",

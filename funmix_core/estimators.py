@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
+import warnings
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 import funmix_core as fx
-from funmix_core._api import _cover
-from funmix_core._base._checks import on_host
 from funmix_core._base._extras import require
-from funmix_core._call._abundances import abundances_of
-from funmix_core._call._call import open_call
-from funmix_core._call._options import Options
+from funmix_core.kernels.cone import reflectance
 
 if not TYPE_CHECKING:
     require("sklearn", "sklearn")
@@ -81,8 +79,18 @@ class _Unmixer(_Transformer):
         X = validate_data(self, _unmasked(X), reset=False, **_FLOATS)
         if np.isnan(X).any(axis=1).all():
             return np.full((len(X), len(self.components_)), np.nan, X.dtype)
-        options = Options(backend=self.backend, device=self.device, normalize=self.normalize)
-        return abundances_of(X, self.components_, options, fitted=True)
+        fitted = fx.Unmixing(
+            abundances=np.empty((0, len(self.components_))),
+            endmembers=self.components_,
+            weights=self.weights_,
+            rmse=np.empty(0),
+            objective=self.objective_,
+            n_iter=self.n_iter_,
+            converged=True,
+            history=(),
+            normalize=self.normalize,
+        )
+        return fitted.apply(X, backend=self.backend, device=self.device)
 
     def inverse_transform(self, X: Any) -> np.ndarray:
         """Mix the endmembers.
@@ -105,7 +113,9 @@ class _Unmixer(_Transformer):
 
 def _unmasked(X: Any) -> Any:
     """Turn masked values into NaN, since scikit-learn would drop the mask."""
-    return on_host(X) if np.ma.isMaskedArray(X) else X
+    if not np.ma.isMaskedArray(X):
+        return X
+    return X.astype(np.result_type(X.dtype, np.float32)).filled(np.nan)
 
 
 class FaSUn(_Unmixer):
@@ -189,13 +199,15 @@ class Cover(_Transformer):
     ----------
     library : (m, p) array_like
     classes : (m,) array_like
-    backend, device
+    plots, backend, device
         As for `funmix_core.cover`.
 
     Attributes
     ----------
     classes_ : (c,) numpy.ndarray
         The labels in sorted order, which also name the output's columns.
+    validation_ : funmix_core.Validation or None
+        The errors at the plots.
     n_features_in_ : int
     feature_names_in_ : (p,) numpy.ndarray
         If X had column names.
@@ -206,10 +218,12 @@ class Cover(_Transformer):
         library: Any = None,
         classes: Any = None,
         *,
+        plots: Any = None,
         backend: str | None = None,
         device: str | None = None,
     ) -> None:
-        self.library, self.classes, self.backend, self.device = library, classes, backend, device
+        self.library, self.classes, self.plots = library, classes, plots
+        self.backend, self.device = backend, device
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn how the library errs on some pixels. `transform` then treats each pixel alone.
@@ -225,14 +239,15 @@ class Cover(_Transformer):
         -------
         self
         """
+        self.fit_transform(X)
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None) -> np.ndarray:
+        """Fit, and return the fractions (n, c) of the pixels X (n, p)."""
         if self.library is None or self.classes is None:
             raise ValueError("Cover needs library= and classes=")
         X = validate_data(self, _unmasked(X), **_FLOATS)
-        with open_call(X, self.library, "library", self._options(), lit=True) as call:
-            model, self.classes_, self._intimate = _cover.calibrate(call, self.classes)
-            self._model = tuple(np.array(call.backend.to_numpy(x)) for x in model)
-        self._n_features_out = len(self.classes_)
-        return self
+        return self._keep(fx.cover(X, **self.get_params(deep=False)))
 
     def transform(self, X: Any) -> np.ndarray:
         """Find the fractions.
@@ -248,14 +263,43 @@ class Cover(_Transformer):
         """
         check_is_fitted(self)
         X = validate_data(self, _unmasked(X), reset=False, **_FLOATS)
-        known = _cover.Calibration(self._model, self.classes_, self._intimate)
-        with open_call(X, None, None, self._options(), lit=True) as call:
-            return _cover.apply(call, known).fractions
+        if np.isnan(X).any(axis=1).all():
+            return np.full((len(X), len(self.classes_)), np.nan, X.dtype)
+        return self._result.apply(X, backend=self.backend, device=self.device).fractions
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Return the classes (c,) as text; `input_features` are only checked."""
         super().get_feature_names_out(input_features)
         return self.classes_.astype(str).astype(object)
 
-    def _options(self) -> Options:
-        return Options(backend=self.backend, device=self.device)
+    def _keep(self, result: fx.Cover) -> np.ndarray:
+        """Keep a result without its maps, and return its fractions."""
+        maps = "fractions", "uncertainty", "brightness", "rmse", "unmodelled"
+        self._result = replace(result, **{name: getattr(result, name)[:0].copy() for name in maps})
+        self.classes_, self.validation_ = result.classes, result.validation
+        self._n_features_out = len(result.classes)
+        return result.fractions
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Open a pickle. One that was fitted with the earlier method is fitted anew."""
+        state = {"plots": None} | state
+        earlier, intimate = state.pop("_model", None), state.pop("_intimate", False)
+        super().__setstate__(state)
+        if earlier is not None:
+            with warnings.catch_warnings(action="ignore", category=fx.DataWarning):
+                self._keep(fx.cover(_like_the_scene(earlier, intimate), self.library, self.classes))
+
+
+def _like_the_scene(model: tuple[np.ndarray, ...], intimate: bool) -> np.ndarray:
+    """Simulate pixels (n, p) with the errors that a model of the earlier method had learnt.
+
+    It holds unit atoms, the reciprocals of their norms, and a matrix that whitens the residuals of
+    unit pixels to a total power of one.
+    """
+    atoms, _, _, areas, whitening, *_ = (x.astype(float) for x in model)
+    rng, (m, p), n = np.random.default_rng(0), atoms.shape, 1000
+    first, second = (atoms / areas[:, None])[rng.integers(m, size=(2, n))]
+    Y = first + rng.random((n, 1)) * (second - first)
+    noise = rng.standard_normal((n, p)) @ np.linalg.inv(whitening) / p**0.5
+    Y += np.linalg.norm(Y, axis=1, keepdims=True) * noise
+    return reflectance(np, Y) if intimate else Y

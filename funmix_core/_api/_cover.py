@@ -3,32 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from funmix_backends import move
+from funmix_core._api._calibration import _library, _model, _plots
 from funmix_core._base import _checks
 from funmix_core._base._messages import DataWarning, warn
 from funmix_core._base._typing import Array
 from funmix_core._call._call import Call, open_call
+from funmix_core._call._fractions import maps_of
 from funmix_core._call._options import Options
 from funmix_core._results._cover import Cover
-from funmix_core._scene._scene import Work
 from funmix_core.solvers import cover as solver
 
 MAX_ATOMS = MAX_BANDS = 5000
 
-_INTIMATE = 0.6  # the share of the squared residual that albedo must get below, to be preferred
-_POOR = 0.15  # the relative residual of a library that does not suit the scene
-
-
-class Calibration(NamedTuple):
-    """All that is needed to find the fractions in further pixels."""
-
-    model: tuple[Array, ...]
-    classes: np.ndarray
-    intimate: bool
+_SAMPLE = 1000
+"""The pixels that calibrate the library. With 400, the errors on measured ground are the same."""
 
 
 def cover(
@@ -36,6 +28,7 @@ def cover(
     library: Array,
     classes: Sequence[Any] | Array,
     *,
+    plots: tuple[Array, Array] | None = None,
     backend: str | None = None,
     device: Any = None,
     dtype: Any = None,
@@ -44,9 +37,9 @@ def cover(
 ) -> Cover:
     """Find the fraction of each class in each pixel, from a library with several spectra a class.
 
-    Each pixel is a non-negative mixture of any of the atoms, in any amount of shade. The bands are
-    weighted by how the library errs on this scene, which is learnt from up to 4,000 of its pixels.
-    So a pixel's fractions depend a little on the scene around it. There is nothing to tune.
+    Each pixel is a non-negative mixture of any of the atoms, in any amount of shade. Up to 1,000
+    pixels show how far the library errs on this scene; then each pixel is treated alone. To treat
+    further tiles or dates in exactly the same way, use `Cover.apply`. There is nothing to tune.
 
     Parameters
     ----------
@@ -54,9 +47,14 @@ def cover(
         Of any type that `fasun` takes. Pixels that are all zero are left out too.
     library : (m, p) array_like
         At most 5,000 spectra on the image's bands, which should be in order of wavelength. It needs
-        no spectrum of shade. Its scale matters only to `brightness`, and for powders.
+        no spectrum of shade. Its scale matters only to `brightness`, and for powders. With over 300
+        spectra, each class is thinned to those that span it; see `Cover.atoms_used`.
     classes : (m,) array_like
         The class of each atom, as names or numbers.
+    plots : ((k, p) array_like, (k, c) array_like), optional
+        The image's spectra at places whose fractions were measured, and those fractions, in the
+        order of ``numpy.unique(classes)``. A row is a plot, whatever `band_axis` is. Eight or more
+        correct the fractions and scale the uncertainty; see `Cover.validation`.
     backend, device, dtype, valid, band_axis
         As for `fasun`.
 
@@ -68,7 +66,8 @@ def cover(
     Warns
     -----
     DataWarning
-        If the image seems to hold fill values, or the library explains it poorly.
+        If the image seems to hold fill values, the library explains it poorly or holds shade, or
+        the plots are too few, do not help, or lie in one kind of ground.
 
     Examples
     --------
@@ -80,61 +79,55 @@ def cover(
     """
     options = Options(backend=backend, device=device, dtype=dtype, valid=valid, band_axis=band_axis)
     with open_call(image, library, "library", options, lit=True, passes=2) as call:
-        return apply(call, calibrate(call, classes))
+        spectra, bands = np.asarray(call.host_spectra, float), call.scene.n_bands
+        _checks.size("atoms for cover", len(spectra), "use library.prune first", MAX_ATOMS)
+        _checks.size("bands for cover", bands, "resample to fewer", MAX_BANDS)
+        names, index = _checks.labels("classes", classes, len(spectra))
+        measured = None if plots is None else _plots.checked(plots, names, bands)
+        used = _library.without_shade(spectra)
+        members = (np.arange(len(names))[:, None] == index[used]).astype(float)
 
+        pixels, validation = _sample(call), None
+        with _library.HOST.scope("float64"):
+            model, intimate, kept = _model.calibrate(pixels, spectra[used], members)
+            sample = solver.from_library(_library.HOST, model, pixels, intimate)
+            _warn_if_poor(float(np.median(sample.misfit)))
+            if measured:
+                model, validation = _plots.correct(model, intimate, measured, sample)
+        used[used] = kept
 
-def calibrate(call: Call, labels: Any) -> Calibration:
-    """Survey the image, and adapt the call's library to a sample of it."""
-    scene, backend, spectra = call.scene, call.backend, call.host_spectra
-    assert spectra is not None
-    _checks.size("atoms for cover", len(spectra), "use library.prune first", MAX_ATOMS)
-    _checks.size("bands for cover", scene.n_bands, "resample to fewer", MAX_BANDS)
-    classes, index = _checks.labels("classes", labels, len(spectra))
-    if len(dark := np.flatnonzero(~spectra.any(axis=1))):
-        raise ValueError(
-            f"library is zero in atoms {_checks.listing(dark)}; drop them, since shade is part "
-            "of the model"
+        arrays = {name: np.asarray(x) for name, x in model._asdict().items() if x is not None}
+        return Cover(
+            **maps_of(call, arrays, names, intimate, inspect=False),
+            classes=names,
+            validation=validation,
+            atoms_used=used,
+            intimate=intimate,
+            band_axis=call.scene.band_axis,
+            _model=arrays,
+            _library=_as_given(call, spectra[used]),
         )
-    size = min(max(10**6 // len(spectra), 500), 4000)
-    pixels = scene.sample(call.inspect(scene.survey(draw=size)), size).Y
-    members = move(np.arange(len(classes))[:, None] == index, backend, scene.dtype)
 
-    def misfit(intimate: bool) -> float:
-        arrays = scene.load(pixels[: size // 8]), call.spectra, members
-        return float(backend.to_numpy(backend.run(solver.misfit, *arrays, intimate=intimate)))
 
-    linear = misfit(False)
-    is_reflectance = max(spectra.max(), np.median(pixels.max(axis=1))) <= 1.05
-    intimate = bool(is_reflectance and linear > 1e-5 and misfit(True) < _INTIMATE * linear)
-    if linear > _POOR**2 and not intimate:
+def _sample(call: Call) -> np.ndarray:
+    """Survey the image, and return some of its pixels (n, p) in float64."""
+    # The survey draws spare pixels, so that even a scene that is 95% masked needs no second one.
+    found = call.inspect(call.scene.survey(draw=4 * _SAMPLE))
+    size = min(max(len(found.drawn.places), _SAMPLE // 4), _SAMPLE)
+    return call.scene.sample(found, size).Y.astype(float)
+
+
+def _warn_if_poor(misfit: float) -> None:
+    if misfit > _checks.POOR_FIT:
         warn(
-            f"the library explains the scene poorly: a typical residual is {linear**0.5:.0%} of "
-            "its pixel; check that the bands agree, drop noisy ones, and add the scene's materials",
+            f"the library explains the scene poorly: a typical residual is {misfit:.0%} of its "
+            "pixel; check that the bands agree, drop noisy ones, and add the scene's materials",
             DataWarning,
         )
-    arrays = scene.load(pixels), call.spectra, members
-    return Calibration(backend.run(solver.calibrate, *arrays, intimate=intimate), classes, intimate)
 
 
-def apply(call: Call, known: Calibration) -> Cover:
-    """Find the fractions in all of the call's pixels."""
-    scene, c = call.scene, len(known.classes)
-    scene.require_room("values in the maps", 2 * c + 2)
-    width = 8 * known.model[0].shape[0]  # several arrays of atoms × pixels are in use at once
-    model = tuple(move(x, call.backend, scene.dtype) for x in known.model)
-    work = Work(solver.estimate, model, {"intimate": known.intimate}, (c, c, 1, 1), width)
-    maps = scene.map(work).maps
-    fractions, uncertainty = (call.deliver(x, "pixel", "class") for x in maps[:2])
-    if call.labels is not None:
-        fractions, uncertainty = (
-            x.assign_coords({"class": known.classes}) for x in (fractions, uncertainty)
-        )
-    return Cover(
-        fractions=fractions,
-        classes=known.classes,
-        uncertainty=uncertainty,
-        brightness=call.deliver(maps[2][..., 0], "pixel"),
-        rmse=call.deliver(maps[3][..., 0], "pixel"),
-        intimate=known.intimate,
-        band_axis=scene.band_axis,
-    )
+def _as_given(call: Call, spectra: np.ndarray) -> Array:
+    """Return spectra (m, p) on the host, in the image's layout and with its band labels."""
+    order = slice(None, None, 1 if call.scene.band_axis else -1)
+    spectra = spectra.transpose((0, 1)[order])
+    return spectra if call.labels is None else call.labels.wrap(spectra, ("atom", "band")[order])

@@ -1,4 +1,4 @@
-"""Non-negative fits of unit-norm pixels on a whole library, in a metric that the scene sets."""
+"""Non-negative fits of unit-norm pixels on a whole library."""
 
 from __future__ import annotations
 
@@ -13,11 +13,10 @@ if TYPE_CHECKING:
 
 
 class Factor(NamedTuple):
-    """The minimiser of  ½‖Wᵀ(y − Dᵀx)‖² + (μ/2)‖x − z‖²,  as  x = (I − Q Qᵀ) z + data y."""
+    """The minimiser of  ½‖y − Dᵀx‖² + (μ/2)‖x − z‖²,  as  x = (I − Q Qᵀ) z + data y."""
 
-    Q: Array  # (m, p)
+    Q: Array  # (m, min(m, p))
     data: Array  # (m, p)
-    mu: Array  # ()
 
 
 def unit_rows(backend: Backend, X: Array) -> tuple[Array, Array]:
@@ -26,38 +25,19 @@ def unit_rows(backend: Backend, X: Array) -> tuple[Array, Array]:
     return X / (norms + backend.xp.astype(norms == 0, X.dtype))[:, None], norms
 
 
-def factor(xp: Namespace, D: Array, W: Array, classes: int) -> Factor:
-    """Factor the fit on the atoms D (m, p) under the whitening W (p, p).
-
-    QR keeps this accurate in float32, where D W Wᵀ Dᵀ + μ I could not be inverted.
-    """
-    (m, p), atoms = D.shape, D @ W
-    # A pixel holds few classes, however many there are. And among many similar atoms, a weak
-    # penalty would leave the steps far from the bounds.
-    mu = 0.15 * xp.sqrt(xp.sum(atoms * atoms) / min(classes, 6) * max(m / 100, 1))
-    both = xp.linalg.qr(xp.concat([atoms, xp.sqrt(mu) * eye(xp, p, D)]))[0]
-    Q = both[:m, :]
-    return Factor(Q, Q @ (W @ both[m:, :]).T / xp.sqrt(mu), mu)
+def factor(xp: Namespace, D: Array, mu: float) -> Factor:
+    """Factor the fit on the atoms D (m, p). In this form, float32 can apply it for any μ."""
+    U, s, Vt = xp.linalg.svd(D, full_matrices=False)
+    return Factor(U * (s / xp.sqrt(s * s + mu)), (U * (s / (s * s + mu))) @ Vt)
 
 
-def damped(f: Factor, X: Array) -> Array:
-    """Return (D W Wᵀ Dᵀ + μ I)⁻¹ X for X (m, k)."""
-    return (X - f.Q @ (f.Q.T @ X)) / f.mu
-
-
-def iterate(backend: Backend, f: Factor, constant: Array, V: Array, steps: int) -> Array:
-    """Take ADMM steps on V (m, n), whose positive part is the fit."""
-    m, p = f.Q.shape
-    if m > 2 * p:
-        return admm.relaxed(backend, f.Q, constant, V, steps, factored=True)
-    return admm.relaxed(backend, eye(backend.xp, m, V) - f.Q @ f.Q.T, constant, V, steps)
-
-
-def whitening(xp: Namespace, errors: Array, floor: Array) -> Array:
-    """Return W (p, p) that whitens the covariance  errorsᵀ errors + floor I,  for errors (k, p)."""
-    k, p = errors.shape
-    root = xp.sqrt(floor)
-    return xp.linalg.qr(xp.concat([errors, root * eye(xp, p, errors)]))[0][k:, :] / root
+def fit(backend: Backend, Q: Array, ridge: Array, steps: int) -> Array:
+    """Take ADMM steps from the unbounded fits `ridge` = data Yᵀ (m, n) to non-negative ones."""
+    xp, (m, rank) = backend.xp, Q.shape
+    factored = m > 2 * rank  # then two thin products cost less than one square product
+    gain = Q if factored else eye(xp, m, Q) - Q @ Q.T
+    V = admm.relaxed(backend, gain, ridge, ridge, steps, factored=factored)
+    return xp.maximum(V, full(xp, 0, V, (V.shape[1],)))
 
 
 def albedo(xp: Namespace, Y: Array) -> Array:
