@@ -30,6 +30,11 @@ class _Transformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
+    def _named(self, X: Any, **checks: Any) -> Any:
+        """Check pixels to fit. A DataFrame stays one, so that the library follows its columns."""
+        values = validate_data(self, _unmasked(X), **checks, **_FLOATS)
+        return type(X)(values, columns=X.columns) if hasattr(X, "iloc") else values
+
 
 class _Unmixer(_Transformer):
     def _unmix(self, X: np.ndarray, **parameters: Any) -> fx.Unmixing:
@@ -56,7 +61,7 @@ class _Unmixer(_Transformer):
         """Find the endmembers, and return the abundances (n, r) of the pixels X (n, p)."""
         if self.library is None or self.n_endmembers is None:
             raise ValueError(f"{type(self).__name__} needs library= and n_endmembers=")
-        X = validate_data(self, _unmasked(X), ensure_min_samples=2, **_FLOATS)
+        X = self._named(X, ensure_min_samples=2)
         result = self._unmix(X, **self.get_params(deep=False))
         self.components_, self.weights_ = result.endmembers, result.weights
         self.objective_, self.n_iter_ = result.objective, result.n_iter
@@ -246,8 +251,7 @@ class Cover(_Transformer):
         """Fit, and return the fractions (n, c) of the pixels X (n, p)."""
         if self.library is None or self.classes is None:
             raise ValueError("Cover needs library= and classes=")
-        X = validate_data(self, _unmasked(X), **_FLOATS)
-        return self._keep(fx.cover(X, **self.get_params(deep=False)))
+        return self._keep(fx.cover(self._named(X), **self.get_params(deep=False)))
 
     def transform(self, X: Any) -> np.ndarray:
         """Find the fractions.

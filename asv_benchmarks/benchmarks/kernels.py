@@ -48,7 +48,7 @@ class OverPixels(_Kernel):
         pixels=[1_000, 10_000, 90_000],
         place=PLACES,
         dtype=DTYPES,
-        kernel=["simplex.best_faces", "simplex.pivot", "admm.abundance_admm", "cone.iterate"],
+        kernel=["simplex.best_faces", "simplex.pivot", "admm.abundance_admm", "cone.fit"],
     )
 
     def prepare(self, pixels, kernel):
@@ -63,10 +63,9 @@ class OverPixels(_Kernel):
     def abundance_admm(self, admm):
         return partial(admm.abundance_admm, iterations=5), self.Y, self.E, self.A, 50 * self.one
 
-    def iterate(self, cone):
-        factor = cone.factor(self.xp, self.D, self.put(np.eye(self.D.shape[1])), 6)
-        constant = factor.data @ self.Y.T
-        return partial(cone.iterate, steps=5), factor, constant, constant
+    def fit(self, cone):
+        factor = cone.factor(self.xp, self.D, 0.1)
+        return partial(cone.fit, steps=5), factor.Q, factor.data @ self.Y.T
 
 
 class OverAtoms(_Kernel):

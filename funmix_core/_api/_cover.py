@@ -46,9 +46,9 @@ def cover(
     image : (..., p) array_like
         Of any type that `fasun` takes. Pixels that are all zero are left out too.
     library : (m, p) array_like
-        At most 5,000 spectra on the image's bands, which should be in order of wavelength. It needs
-        no spectrum of shade. Its scale matters only to `brightness`, and for powders. With over 300
-        spectra, each class is thinned to those that span it; see `Cover.atoms_used`.
+        At most 5,000 spectra on the image's bands. It needs no spectrum of shade. Its scale matters
+        only to `brightness`, and for powders. With over 300 spectra, each class is thinned to
+        those that span it; see `Cover.atoms_used`.
     classes : (m,) array_like
         The class of each atom, as names or numbers.
     plots : ((k, p) array_like, (k, c) array_like), optional

@@ -12,6 +12,7 @@ from funmix_core.plot._page import Page, fitted, literal
 from funmix_core.plot._view import Maps
 
 _SHOWN = 12  # classes that get a map of their own, and a line of the legend
+_UNMODELLED = 0, 0, 0  # no class is black
 _USUAL = {
     r"water": "#2f6fbf",
     r"npv|non.?photo\w*.*|dry .*|litter": "#d9c36c",
@@ -46,13 +47,18 @@ def fractions(page: Page, names: Sequence[str], maps: Maps) -> None:
 def overview(page: Page, names: Sequence[str], maps: Maps, title: str | None) -> None:
     """Add the largest class, the fractions, their uncertainty and the residual."""
     notes = _panels.open_page(page, maps, title)
+    flagged = ""
+    if maps.unmodelled is not None and (count := np.sum(maps.unmodelled == 1)):
+        share = count / np.isfinite(maps.unmodelled).sum()
+        flagged = f"the library cannot explain {max(share, 0.001):.1%} of the pixels"
     if _panels.is_map(maps):
-        page.heading("Largest class", notes)
+        marks = flagged and f"black: {flagged}"
+        page.heading("Largest class", "; ".join(filter(None, (marks, notes))))
         _largest(page, names, maps)
     some = f"the {_SHOWN} most common of {len(names):,} classes" if len(names) > _SHOWN else ""
     page.heading("Fractions", some)
     fractions(page, names, maps)
-    page.heading("How far to trust them")
+    page.heading("How far to trust them", "" if _panels.is_map(maps) else flagged)
     height, half = 2.6, page.width / 2
     assert maps.uncertainty is not None
     doubt = maps.uncertainty.max(axis=-1)
@@ -71,6 +77,8 @@ def _largest(page: Page, names: Sequence[str], maps: Maps) -> None:
     """Add the map of each pixel's largest class, with a legend that gives the mean fractions."""
     palette, used = colours(names), np.isfinite(maps.rmse)
     picture = np.where(used[..., None], palette[maps.abundances.argmax(axis=-1)], 204)
+    if maps.unmodelled is not None:
+        picture[maps.unmodelled == 1] = _UNMODELLED
     aspect = _panels.proportion(maps)
     width = min(0.62 * page.width, 4.6 / aspect)
     axes = page.axes(0, 0, width, width * aspect, xticks=[], yticks=[])

@@ -23,6 +23,7 @@ class Maps(NamedTuple):
     means: np.ndarray  # (r,)
     median: float  # of the RMSE
     uncertainty: np.ndarray | None = None  # as the abundances, for a `Cover`
+    unmodelled: np.ndarray | None = None  # as the RMSE, for a `Cover` that has it
 
 
 class Spectra(NamedTuple):
@@ -51,27 +52,26 @@ def thinning(shape: Sequence[int], count: int) -> int:
 
 def maps(result: Unmixing | Cover) -> Maps:
     """Thin the maps where they lie, then bring them to the host."""
-    layered = (
-        [result.fractions, result.uncertainty]
-        if isinstance(result, Cover)
-        else [checked(result).abundances]
-    )
-    rmse, *layered = map(_checks.bare, (result.rmse, *layered))
-    step = thinning(rmse.shape, layered[0].shape[result.band_axis])
+    if isinstance(result, Cover):
+        given = {"abundances": result.fractions, "uncertainty": result.uncertainty}
+        given |= {} if result.unmodelled is None else {"unmodelled": result.unmodelled}
+    else:
+        given = {"abundances": checked(result).abundances}
+    given = {name: _checks.bare(x) for name, x in (given | {"rmse": result.rmse}).items()}
+    axes = given["rmse"].ndim
+    step = thinning(given["rmse"].shape, given["abundances"].shape[result.band_axis])
     if step > 1:
-        window = (slice(None, None, step),) * rmse.ndim
-        rmse, layered = (
-            rmse[window],
-            [x[(*window, ...) if result.band_axis else (..., *window)] for x in layered],
-        )
-    rmse, *layered = map(_checks.on_host, _checks.computed((rmse, *layered)))
-    A, *others = (np.moveaxis(x, result.band_axis, -1) for x in layered)
+        thin = (slice(None, None, step),) * axes
+        window = (*thin, ...) if result.band_axis else (..., *thin)
+        given = {name: x[window] for name, x in given.items()}
+    found = dict(zip(given, map(_checks.on_host, _checks.computed(given.values())), strict=True))
+    found |= {n: np.moveaxis(x, result.band_axis, -1) for n, x in found.items() if x.ndim > axes}
+    A, rmse = found["abundances"], found["rmse"]
     used = np.isfinite(rmse)
     if not used.any():
-        return Maps(A, rmse, step, np.full(A.shape[-1], np.nan), math.nan, *others)
-    return Maps(
-        A, rmse, step, A[used].mean(axis=0, dtype=float), float(np.median(rmse[used])), *others
-    )
+        return Maps(**found, step=step, means=np.full(A.shape[-1], np.nan), median=math.nan)
+    means = A[used].mean(axis=0, dtype=float)
+    return Maps(**found, step=step, means=means, median=float(np.median(rmse[used])))
 
 
 def spectra(result: Unmixing, library: Any, names: Any, wavelengths: Any) -> Spectra:

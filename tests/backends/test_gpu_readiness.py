@@ -7,6 +7,7 @@ import importlib.util
 import inspect
 import re
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -144,17 +145,13 @@ def test_budget_of_one_iteration(torch, solver, sparsity, r, launches):
 
 @pytest.mark.parametrize("intimate", [False, True])
 def test_cover_never_waits(torch, intimate):
-    backend, members = (
-        get_backend("torch"),
-        np.float32(np.arange(40) // 4 == np.arange(10)[:, None]),
-    )
-    Y, D, members = (torch.asarray(x) for x in (IMAGE.reshape(-1, 50), LIBRARY, members))
-
-    def whole():
-        model = cover.calibrate(backend, Y, D, members, intimate=intimate)
-        return cover.estimate(backend, Y, *model, intimate=intimate)
-
-    counts = count_operations(whole)[1]
+    pixels, classes = IMAGE.reshape(-1, 50), np.arange(40) // 4
+    with warnings.catch_warnings(action="ignore"):
+        model = fx.cover(pixels, LIBRARY, classes, plots=(pixels[:10], np.eye(10)))._model
+    Y, *model = (torch.asarray(x, dtype=torch.float32) for x in (pixels, *model.values()))
+    assert len(model) == len(cover.Model._fields)
+    work = functools.partial(cover.estimate, get_backend("torch"), Y, *model, intimate=intimate)
+    counts = count_operations(work)[1]
     assert (waits(counts), counts["lift_fresh"]) == (0, 0)
 
 

@@ -230,15 +230,14 @@ def test_a_secant_is_met_unless_that_would_soften_too_much():
 
 @pytest.mark.parametrize("bands", [30, 8])
 def test_relaxed_admm_reaches_the_non_negative_fit(place, run, bands):
-    atoms, W = D[:, :bands] - D.mean(), np.diag(np.linspace(1, 2, bands))
-    pixels = Y[:5, :bands] - D.mean()
+    atoms, pixels = D[:, :bands] - D.mean(), Y[:5, :bands] - D.mean()
 
-    def solve(bk, Y, D, W):
-        f = cone.factor(bk.xp, D, W, 400)
-        return [cone.iterate(bk, f, f.data @ Y.T, f.data @ Y.T * 0, 600)]
+    def solve(bk, Y, Q, data):
+        return [cone.fit(bk, Q, data @ Y.T, 600)]
 
-    X = np.maximum(run(solve, pixels, atoms, W)[0], 0)
-    best = [lsq_linear((atoms @ W).T, y @ W, (0, np.inf), "bvls").x for y in pixels]
+    X = run(solve, pixels, *cone.factor(np, atoms, 0.1))[0]
+    best = [lsq_linear(atoms.T, y, (0, np.inf), "bvls").x for y in pixels]
+    assert X.min() >= 0
     assert_allclose(X.T @ atoms, best @ atoms, atol=2e-3)
 
 

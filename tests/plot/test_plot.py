@@ -130,6 +130,14 @@ def test_the_figures_of_cover_show_its_maps():
         plot.overview(made())
 
 
+def test_unmodelled_pixels_are_black_and_counted():
+    result = as_cover(made(), ["road", "tree", "water"])
+    flags = np.where(np.isnan(result.rmse), np.nan, np.arange(9) == 4)
+    figure = plot.overview(dataclasses.replace(result, unmodelled=flags))
+    assert_array_equal(~images(figure)[0].get_array().any(-1), flags == 1)
+    assert any("cannot explain 11.3%" in text.get_text() for text in figure.texts)
+
+
 def test_a_list_of_pixels_gets_histograms():
     result = made((200,))
     bars = plot.abundances(result).axes[2].patches

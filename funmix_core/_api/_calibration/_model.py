@@ -18,7 +18,10 @@ Series of weighed powders gave at most 0.54, and outdoor scenes at least 1.18.
 _DARK = 0.4
 """Below this share of a typical atom's norm, as on water, a residual is mostly sensor noise."""
 _HIDDEN = 0.1
-"""Over the number of bands: the error of a unit pixel that the atoms absorb, leaving no trace."""
+"""Over the cube of the number of bands: the squared error that the atoms absorb without a residual.
+
+That is an error of 2% of a pixel with six bands, of 1% with ten, and next to none with sixty.
+"""
 _HALF_DOUBT = 0.004
 """The error of a unit pixel that makes the doubt a half. Powders have that; scenes, 0.01 and up."""
 _WHITE = 0.05
@@ -52,11 +55,12 @@ def calibrate(pixels: np.ndarray, library: np.ndarray, members: np.ndarray) -> C
     dark = _DARK * light * np.median(np.linalg.norm(library, axis=1))
     errors = _weighted(Y - X @ atoms, np.linalg.norm(pixels, axis=1) / max(dark, 1e-100))
 
-    # White noise averages out over the bands. The error that neighbouring bands share does not.
+    # White noise averages out over the bands. The doubt, from 0 to 1, goes by the error that does
+    # not: the power of the residuals' strongest pattern, above that of their average one.
     p, power = Y.shape[1], np.sum(errors * errors)
-    hidden = (_HIDDEN / p) ** 2
-    shared = max(np.sum(errors[:, 1:] * errors[:, :-1]), 0) + hidden
-    doubt = shared / (shared + _HALF_DOUBT**2)
+    hidden = _HIDDEN / p**3
+    pattern = np.linalg.eigvalsh(errors.T @ errors)[-1] - power / p + hidden
+    doubt = pattern / (pattern + _HALF_DOUBT**2)
 
     # Area is signal over an atom's norm, which inflates the errors of dark atoms. So as far as the
     # library is in doubt, fractions go halfway from shares of the area to shares of the signal.
