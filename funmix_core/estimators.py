@@ -120,7 +120,7 @@ def _unmasked(X: Any) -> Any:
     """Turn masked values into NaN, since scikit-learn would drop the mask."""
     if not np.ma.isMaskedArray(X):
         return X
-    return X.astype(np.result_type(X.dtype, np.float32)).filled(np.nan)
+    return np.ma.filled(X.astype(np.result_type(X.dtype, np.float32)), np.nan)
 
 
 class FaSUn(_Unmixer):

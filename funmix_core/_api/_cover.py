@@ -128,6 +128,7 @@ def _warn_if_poor(misfit: float) -> None:
 
 def _as_given(call: Call, spectra: np.ndarray) -> Array:
     """Return spectra (m, p) on the host, in the image's layout and with its band labels."""
-    order = slice(None, None, 1 if call.scene.band_axis else -1)
-    spectra = spectra.transpose((0, 1)[order])
-    return spectra if call.labels is None else call.labels.wrap(spectra, ("atom", "band")[order])
+    given, dims = spectra, ("atom", "band")
+    if not call.scene.band_axis:
+        given, dims = spectra.T, ("band", "atom")
+    return given if call.labels is None else call.labels.wrap(given, dims)

@@ -161,8 +161,8 @@ class Cover(Storable):
         axis = library.dims[-1] if named and library.dims[-1] in image.dims else self.band_axis
         options = Options(backend=backend, device=device, dtype=dtype, valid=valid, band_axis=axis)
         with open_call(image, library, "library", options, lit=True, passes=1) as call:
-            ours = _checks.on_host(library)
-            if not np.array_equal(call.host_spectra, ours if self.band_axis else ours.T):
+            ours, matched = _checks.on_host(library), np.asarray(call.host_spectra)
+            if not np.array_equal(matched, ours if self.band_axis else ours.T):
                 raise ValueError(
                     "image has its bands in another order than the first image; select them in "
                     "that order"

@@ -16,7 +16,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, NamedTuple
 
-from funmix_core._base._checks import POOR_FIT
 from funmix_core._base._typing import Array, Namespace
 from funmix_core.kernels import cone, radial
 from funmix_core.kernels._arrays import TINY, full
@@ -48,6 +47,7 @@ class Model(NamedTuple):
     counted: Array  # (c, m): what a unit of each atom's signal adds to each class
     areas: Array  # (m,): the reciprocal of each atom's norm
     dark: Array  # (): a residual is measured against its pixel's norm, or this if it is larger
+    poor: Array  # (): above that relative residual, a pixel is unmodelled
     trace: Array  # (): the fraction that is halved when traces are faded out
     variance: Array  # (): that of a fraction f, over f (1 − f)
 
@@ -150,5 +150,5 @@ def estimate(backend: Backend, Y: Array, *arrays: Array, intimate: bool) -> tupl
     F = without_traces(xp, F, model.trace)
     error = xp.minimum(spread * uncertainty(xp, F, model.variance, found.misfit), full(xp, 1, F))
     rmse = found.residual / Y.shape[1] ** 0.5
-    unmodelled = xp.astype(found.misfit > POOR_FIT, Y.dtype)
+    unmodelled = xp.astype(found.misfit > model.poor, Y.dtype)
     return xp.concat([F, error, xp.stack([found.brightness, rmse, unmodelled])]), None

@@ -73,6 +73,7 @@ def calibrate(pixels: np.ndarray, library: np.ndarray, members: np.ndarray) -> C
         counted=members[:, kept] * weights,
         areas=1 / norms,
         dark=dark,
+        poor=POOR_FIT,
         trace=_TRACE * doubt,
         variance=_VARIANCE * doubt / min(c, FEW_CLASSES),
         # The regression's few terms cannot tell dozens of classes apart.
