@@ -135,7 +135,8 @@ def _calibration(array: Any) -> tuple[np.ndarray, np.ndarray]:
         np.ravel(next((array.attrs[name] for name in names if name in array.attrs), neutral))
         for names, neutral in ((_GAIN, 1), (_OFFSET, 0))
     )
-    return gain.astype(float), offset.astype(float)
+    # A factor of 100 or more, as NEON's, can only divide.
+    return gain.astype(float) ** np.where(gain >= 100, -1, 1), offset.astype(float)
 
 
 def _is_stored(array: Any, band: Any) -> bool:

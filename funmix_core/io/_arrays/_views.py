@@ -94,9 +94,11 @@ class Errors(LazyArray):
 
 
 class Masked(LazyArray):
-    """An image as floats, with NaN for the values `fills`, and at flagged pixels or values."""
+    """An image as floats, with NaN where flagged, for the values `fills`, and outside `limits`."""
 
-    each = False  # whether the flags are one for each band, and not for the whole pixel
+    # Released pickles have neither.
+    each = False  # whether the flags are one for each value, and not for the whole pixel
+    limits: tuple[float, float] | None = None
 
     def __init__(
         self,
@@ -105,10 +107,11 @@ class Masked(LazyArray):
         fills: Sequence[float] = (),
         *,
         each: bool = False,
+        limits: tuple[float, float] | None = None,
     ) -> None:
+        self.data, self.flags, self.each, self.limits = data, flags, each, limits
         # Saturation is known by the stored type, which is lost here.
-        fills = (*fills, ceiling_of(data.dtype)) if data.dtype.kind in "iu" else fills
-        self.data, self.flags, self.fills, self.each = data, flags, fills, each
+        self.fills = (*fills, ceiling_of(data.dtype)) if data.dtype.kind in "iu" else fills
         self.shape, self.tile = data.shape, data.tile
         self.dtype = np.result_type(data.dtype, np.float32)
 
@@ -117,6 +120,8 @@ class Masked(LazyArray):
         out = self.data.read(window).astype(self.dtype, copy=False)
         for fill in self.fills:
             out[out == fill] = np.nan
+        if self.limits:
+            out[(out < self.limits[0]) | (out > self.limits[1])] = np.nan
         if self.flags is not None:
             flagged = self.flags.read(window)
             out[flagged if self.each else flagged.any(axis=2)] = np.nan

@@ -5,6 +5,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._base._checks import listing
 from .._arrays._lazy import LazyArray
 from .._arrays._pixels import sample
@@ -28,8 +30,8 @@ def standard_masks(name: str, data: LazyArray, bands: Sequence[str], layer: int 
     def mask(clouds: bool, values: Sequence[int] = (), bits: int = 0) -> Mask:
         return Mask(name, Flags(data, values, bits, (layer,)), clouds)
 
-    if name.upper() == "SCL":  # cloud shadow, two of cloud, cirrus; saturated or defective
-        return [mask(True, (3, 8, 9, 10)), mask(False, (1,))]
+    if name.upper() == "SCL":  # cloud shadow, two of cloud, cirrus; fill, saturated or defective
+        return [mask(True, (3, 8, 9, 10)), mask(False, (0, 1))]
     if name.upper() == "QA_PIXEL":  # dilated cloud, cirrus, cloud, shadow; fill
         return [mask(True, bits=0b11110), mask(False, bits=1)]
     if name.upper() == "QA_RADSAT":  # bit k for band k + 1, 9 for dropped, 11 for hidden by terrain
@@ -72,12 +74,11 @@ def with_masks(image: Image, find: Callable[[], list[Mask]], request: Request) -
 
 
 def with_own_layers(image: Image, request: Request) -> Image:
-    """Apply the quality layers that a stack has among its bands, unless they were rescaled."""
+    """Apply the quality layers that a stack has among its bands, unless empty or rescaled."""
     names, data = image.band_names or (), image.data
-    masks = []
+    masks = list[Mask]()
     for k, name in enumerate(names if isinstance(data, LazyArray) and len(names) > 1 else ()):
-        if (found := standard_masks(name, data, names, k)) and not (
-            sample(data)[:, k] % 1 > 0
-        ).any():
-            masks += found
+        if found := standard_masks(name, data, names, k):
+            codes = np.nan_to_num(sample(data)[:, k])
+            masks += found if codes.any() and not np.any(codes % 1) else []
     return with_masks(image, lambda: masks, request) if masks else image

@@ -71,17 +71,20 @@ def is_axis(values: NDArray[Any], others: NDArray[Any]) -> bool | None:
     Return None if they could be either.
     """
     centres = np.trim_zeros(values)
-    high, top = centres.max(), np.nanmax(others, initial=0)
+    low, high, top = centres.min(), centres.max(), np.nanmax(others, initial=0)
     # Spectra of one table share a scale: 0 to 1, percent, or times 10000.
-    if (high >= 150 > top) or (high < 30 and (top > 5 * high or high > 1.5 >= top)):
+    if high >= 150 > top or high > 1.5 >= top or high > 20_000 or (low < 2.6 and top > 5 * high):
         return True
-    steps = np.abs(np.diff(centres))
-    if steps.size > 2 and np.mean(np.abs(np.diff(steps)) <= 0.05 * steps[1:]) > 0.7:
-        return True  # evenly spaced, bar gaps
-    nm = centres * (1000 if high < 30 else 1)
+    nm = centres * (1000 if high < 150 else 1)
+    optical = nm.min() >= 300 and nm.max() <= 2600 and centres.size == values.size
+    if centres.size > 3:
+        # A grid is even in wavelength or in wavenumber. A spectrometer's steps may vary threefold.
+        spreads = (np.percentile(abs(np.diff(x)), [20, 80]) for x in (nm, 1 / nm))
+        allowed = 3 if optical and centres.size > 20 else 1.1
+        if any(longer <= allowed * shorter for shorter, longer in spreads):
+            return True
     if centres.size > 2 and has_centres(nm, 0.015):
         return True
-    optical = nm.min() >= 350 and nm.max() <= 2600 and centres.size == values.size
     return None if optical else False
 
 

@@ -24,7 +24,7 @@ def read_long(header: Row | None, data: list[Row], reader: Numbers) -> Spectra |
         return None
     bands = columns[axis]
     columns = [_filled_down(column, bands) for column in columns]
-    wordy = [k for k, c in enumerate(columns) if 2 * sum(map(is_value, c)) <= len(c)]
+    wordy = [k for k, c in enumerate(columns) if _is_wordy(c)]
     keys = [
         k for k, label in enumerate(labels) if k != axis and (k in wordy or is_attribute(label))
     ]
@@ -72,6 +72,11 @@ def read_long(header: Row | None, data: list[Row], reader: Numbers) -> Spectra |
         found.bands = {"wavelengths": np.array(order), "units": labels[axis]}
         _fill_between(values, found.bands["wavelengths"], owners, places)
     return found
+
+
+def _is_wordy(column: tuple[str, ...]) -> bool:
+    words = len(column) - sum(map(is_value, column))
+    return words >= max(1, sum(map(is_number, column)))
 
 
 def _filled_down(column: tuple[str, ...], bands: Sequence[str]) -> tuple[str, ...]:

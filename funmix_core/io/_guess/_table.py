@@ -105,7 +105,8 @@ def _band_header(rows: list[Row], reader: Numbers, *, labelled: bool) -> BandHea
         titled = _is_title(row.cells[0])
         if row is not rows[0] and not titled and values.min() < 150:
             break  # a spectrum under a header, however much it looks like micrometres
-        if counts_up(values) or like_wavelengths(values) or (titled and values.min() > 0.1):
+        stated = titled or all(states_wavelength(row.cells[k]) for k in found)
+        if counts_up(values) or like_wavelengths(values) or (stated and values.min() > 0.1):
             return row, list(found), values
         if row is not rows[-1] and not labelled:
             break
@@ -209,7 +210,7 @@ def _layout(
             return "columns" if AXIS.search(header.cells[axis]) or counts_up(centres) else "rows"
         if max(width, len(data)) >= 5 * min(width, len(data)):
             return "columns" if len(data) > width else "rows"
-    elif header is not None and _band_names(header.cells[0], data, 0):
+    elif _band_names(header.cells[0] if header else "", data, 0):
         return "columns"
     elif reader.value(data[-1].cells[0]) is None:
         return "rows"

@@ -27,6 +27,10 @@ def checked(item: Banded) -> Banded:
         raise ValueError(f"{main} must be a non-empty array with bands last, not {values.shape}")
     fields: dict[str, Any] = {main: values if main == "data" else np.asarray(values)}
     count = values.shape[-1]
+    if isinstance(item, Image) and item.scale is None and np.dtype(values.dtype).kind in "iu":
+        said = getattr(item.data, "attrs", {})  # an undecoded DataArray has its calibration there
+        if said.get("scale_factor"):
+            item = replace(item, scale=1 / said["scale_factor"], offset=said.get("add_offset", 0))
     kinds = {"wavelengths": float, "widths": float, "bad_bands": bool, "band_names": str}
     for name, kind in (
         kinds | ({"scale": float, "offset": float} if main == "data" else {})

@@ -73,7 +73,7 @@ def numbers(fields: Fields, key: str, count: int | None = None) -> NDArray[Any] 
 
 def band_fields(fields: Fields, count: int, request: Request, keyword: str) -> dict[str, Any]:
     """Return the fields that `Image` and `Library` share, still in the file's units."""
-    good = numbers(fields, "bbl", count)
+    good = numbers(fields, "bbl" if "bbl" in fields else "good wavelengths", count)
     found = {
         "bad_bands": None if good is None else good == 0,
         "units": str(fields.get("wavelength units", "")),

@@ -18,18 +18,21 @@ _CORRECTED = re.compile(
     r"refl|rfl|corr|flaash|quac|atcor|(?<![a-z])(atm|boa|sr_|rhos|ref(?![a-z])|l2[acds])|_sr\b",
     re.IGNORECASE,
 )
+_FOLDERS = re.compile(
+    r"(?<![^\s{\[(])([a-z]:|\.*)[/\\]\S*[/\\]", re.IGNORECASE
+)  # of a path in a text
 
 
 def with_level(image: Image, *statements: object) -> Image:
     """Record what the first of some texts to speak of it says of the image's level."""
-    for text in (" ".join(str(text).split())[:1000] for text in statements if text):
+    for text in (_FOLDERS.sub("", str(text)[:2000]) for text in statements if text):
         if any(note["topic"] == "image level" for note in image.decisions):
             break
         radiance, top, corrected = (rule.search(text) for rule in (_RADIANCE, _TOP, _CORRECTED))
         if radiance and not corrected:
-            message = f"The image holds radiance, going by '{text[:80]}'."
+            message = f"The image holds radiance, going by '{radiance[0]}' in its file or name."
         elif top and not (corrected and corrected[0].lower() not in ("refl", "ref")):
-            message = f"The image is not corrected for the atmosphere, going by '{text[:80]}'."
+            message = f"The image is not corrected for the atmosphere, going by '{top[0]}'."
         elif corrected:
             break
         else:

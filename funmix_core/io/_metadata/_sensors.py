@@ -194,7 +194,7 @@ def sensor_of(names: Sequence[str], file_name: str) -> tuple[Sensor, dict[str, A
     spoken = sensors_in(" ".join(names)) or sensors_in(file_name)
     if likely := [sensor for sensor in found if sensor in spoken]:
         found = likely
-    elif COLOURS in found:
+    elif COLOURS in found and not {"nir", "nir08"} <= set(keys):  # both are Sentinel-2's
         found = [COLOURS]
     elif SENTINEL_2 in found and _is_usual_sentinel(keys, spoken, file_name):
         found = [SENTINEL_2]
@@ -210,7 +210,7 @@ def _is_usual_sentinel(keys: Sequence[str | None], spoken: list[Sensor], file_na
     """Tell the bands that people stack of Sentinel-2, and of no other sensor."""
     numbers = {int(key[1:]) for key in keys if key and re.fullmatch(r"B\d+", key)}
     if "B8A" in keys or not numbers:
-        return bool({"B8A", "rededge1", "swir1", "swir2"} & set(keys))
+        return bool({"B8A", "nir08", "rededge1", "swir1", "swir2"} & set(keys))
     # Landsat has no band 12, and its band 8 is not stacked with the others.
     own = 12 in numbers or numbers & {8, 10} == {8}
     if re.search(r"(?<![a-z0-9])s2(?![a-z0-9])", file_name, re.IGNORECASE) and not spoken:

@@ -114,7 +114,7 @@ def _request(
 
 def _opened(path: Path, request: Request) -> Image:
     image = open_as("image", path, request)
-    shape = image.data.shape
+    shape, names = image.data.shape, image.band_names or ()
     check_size(shape, image.data.dtype.itemsize, MAX_IMAGE_BYTES, f"the shape {shape}")
-    image = with_level(with_own_layers(image, request), " ".join(image.band_names or ()), path.name)
+    image = with_level(with_own_layers(image, request), " ".join((path.name, *names)))
     return settle_bands(image, "image", shape[-1], request, path)

@@ -164,11 +164,9 @@ def _image(file: File, product: Product | None, cubes: list[str], request: Reque
             part, axis = file.stored(name, axes), axes[2]
             if product and product.errors and (errors := product.errors(file, name, axes)):
                 part = Masked(part, errors, each=True)
-                flawed += (sample(errors).mean(axis=0) > _FLAWED).tolist()
-        # The image declares the first dataset's fill; any other is blanked out here.
-        fills = {v for rule in _FILLS for v in _numbers(file.attribute(name, rule))}
-        fills -= set(_numbers(file.attribute(cubes[0], _ATTRIBUTES["data ignore value"]))[:1])
-        parts.append(Masked(part, fills=sorted(fills)) if fills else part)
+                done = sum(other.shape[2] for other in parts)
+                flawed += (done + np.flatnonzero(sample(errors).mean(axis=0) > _FLAWED)).tolist()
+        parts.append(_within_limits(file, name, part, cubes[0]))
     try:
         data = Stack(parts) if len(parts) > 1 else parts[0]
         check_bands(data.shape[2])
@@ -177,7 +175,7 @@ def _image(file: File, product: Product | None, cubes: list[str], request: Reque
         place = place_of(file, cubes[0], rows, cols, looked_up=table is not None)
         counts = [part.shape[2] for part in parts]
         each = [_fields(file, n, c, product) for n, c in zip(cubes, counts, strict=True)]
-        good = {"bbl": np.logical_not(flawed)} if len(flawed) == sum(counts) else {}
+        good = {"bbl": ~np.isin(np.arange(sum(counts)), flawed)} if flawed else {}
         image = image_of(data, good | _joined(each, counts), place, request)
         message = f"The image is {listing(cubes)}" + (
             f", laid out as by {product.name}." if product else "."
@@ -190,7 +188,7 @@ def _image(file: File, product: Product | None, cubes: list[str], request: Reque
             message = f"Its {data.shape[:2]} pixels are placed on the map through its lookup table."
             notes.append(decision("image place", message, "variable"))
         said = (file.attribute(cubes[0], key) for key in ("units?", "standardname", "longname"))
-        image = with_level(replace(image, decisions=tuple(notes)), *said, cubes[0])
+        image = with_level(replace(image, decisions=tuple(notes)), *said, cubes[0][1:])
         if product and product.masks:
             image = with_masks(image, partial(product.masks, file), request)
         elif masks := _quality_layers(file, image):
@@ -209,6 +207,17 @@ def _quality_layers(file: File, image: Image) -> list[Mask]:
             name.rpartition("/")[2], Layer(file.source(name)), image.band_names or ()
         )
     ]
+
+
+def _within_limits(file: File, name: str, data: LazyArray, first: str) -> LazyArray:
+    """Blank out a dataset's invalid values, but for the one fill that the image declares."""
+    fills = {value for rule in _FILLS for value in _numbers(file.attribute(name, rule))}
+    fills -= set(_numbers(file.attribute(first, _ATTRIBUTES["data ignore value"]))[:1])
+    rules = ("validrange", "validmin", "validmax")
+    stated = [value for rule in rules for value in _numbers(file.attribute(name, rule))]
+    # A range such as 0 to 1 is that of ideal reflectance, which sound pixels overstep.
+    limits = (stated[0], stated[1]) if len(stated) > 1 and stated[1] > 100 else None
+    return Masked(data, fills=sorted(fills), limits=limits) if fills or limits else data
 
 
 def _numbers(value: Any) -> list[float]:
