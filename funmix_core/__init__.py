@@ -9,10 +9,12 @@ from funmix_core._api._cover import cover
 from funmix_core._api._fasun import fasun, misisun, suns
 from funmix_core._api._fcls import fcls
 from funmix_core._api._identify import identify
+from funmix_core._api._minerals import minerals, name_endmembers
 from funmix_core._api._smooth import smooth
 from funmix_core._api._stepper import Stepper
 from funmix_core._base._messages import ConvergenceWarning, DataWarning
 from funmix_core._results._cover import Cover, Validation
+from funmix_core._results._minerals import Minerals
 from funmix_core._results._storage import load, save
 from funmix_core._results._unmixing import Candidate, Identification, Unmixing
 from funmix_core.solvers.accelerated import Accelerated
@@ -30,6 +32,7 @@ __all__ = [
     "Cover",
     "DataWarning",
     "Identification",
+    "Minerals",
     "PaperADMM",
     "Stepper",
     "Unmixing",
@@ -44,7 +47,9 @@ __all__ = [
     "library",
     "load",
     "metrics",
+    "minerals",
     "misisun",
+    "name_endmembers",
     "save",
     "smooth",
     "suns",

@@ -74,7 +74,7 @@ def identify(
         backend=backend,
         device=device,
         dtype=dtype,
-        valid=_pixels_used(image, result) if valid is None else valid,
+        valid=pixels_used(image, result) if valid is None else valid,
         band_axis=result._band_axis_for(image),
         normalize=result.normalize,
     )
@@ -113,7 +113,7 @@ def name(call: Call, task: Task, result: Unmixing, own: Solution | None = None) 
     return Identification(**fields | {"atoms": tuple(atoms), "candidates": tuple(candidates)})
 
 
-def _pixels_used(image: Array, result: Unmixing) -> Array | None:
+def pixels_used(image: Array, result: Unmixing) -> Array | None:
     """Return the pixels that `result` used, which its NaN show, unless that takes a pass."""
     result._require_pixels_of(image)
     return None if _checks.is_dask(_checks.bare(result.rmse)) else result._used()

@@ -47,14 +47,14 @@ class Call:
         self.suspect = _suspects.warn_of_suspects(found, self.host_spectra, self.scene.rules.lit)
         return found
 
-    def deliver(self, values: Array, *dims: str, named: str = "atom") -> Array:
+    def deliver(self, values: Array, *dims: str, named: str = "atom", dtype: str = "") -> Array:
         """Return a result in the image's array type, device, layout and labels.
 
         `dims` names the axes of `values` in the bands-last layout, with "pixel" for all the pixel
         axes. `named` is the one that runs along the spectra that were passed in.
         """
         if not _checks.is_dask(values):
-            values = move(values, self.home, self.scene.dtype)
+            values = move(values, self.home, dtype or self.scene.dtype)
             if isinstance(values, np.ndarray) and not values.flags.writeable:
                 values = values.copy()
         if self.scene.band_axis == 0 and len(dims) == 2:

@@ -9,6 +9,7 @@ import numpy as np
 
 from funmix_core._base import _checks
 from funmix_core._base._messages import plain
+from funmix_core._results._mineral_names import is_of_minerals
 
 _NEARLY_ALL = 0.9
 
@@ -45,13 +46,27 @@ def _shares(weights: np.ndarray, groups: Sequence[Any]) -> list[tuple[Any, float
 
 
 def name_materials(
-    weights: np.ndarray, names: Sequence[str], classes: Sequence[str] | None
+    weights: np.ndarray,
+    names: Sequence[str],
+    classes: Sequence[str] | None,
+    minerals: Sequence[Sequence[str]] | None = None,
 ) -> list[Material]:
-    """Name each row of the weights (r, m), no two alike."""
+    """Name each row of the weights (r, m), no two alike.
+
+    A blend of minerals is never named after its atoms, but by the `minerals` seen in its pixels.
+    """
     materials: list[Material] = []
-    for row in weights:
-        used = np.flatnonzero(row > 0)
-        parts = (plain(names[used[0]]),) if len(used) == 1 else _blend(row, names, classes)
+    of_minerals = is_of_minerals(names) or (classes is not None and is_of_minerals(classes))
+    for k, row in enumerate(weights):
+        used, seen = np.flatnonzero(row > 0), () if minerals is None else minerals[k]
+        if len(used) == 1:
+            parts: tuple[str, ...] = (plain(names[used[0]]),)
+        elif seen:
+            parts = (plain(seen[0]), *(f"+ {plain(name)}" for name in seen[1:]))
+        elif len(used) and (of_minerals or minerals is not None):
+            parts = (f"blend of {len(used)} spectra",)
+        else:
+            parts = _blend(row, names, classes)
         materials.append(Material(parts))
     while (counts := Counter(map(str, materials))).most_common(1)[0][1] > 1:
         materials = [

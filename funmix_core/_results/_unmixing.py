@@ -55,6 +55,8 @@ class Unmixing(Storable):
         The penalties in `objective`: those of `suns` (None for convex weights) and `misisun`.
     count_reason : str or None
         With ``n_endmembers="auto"``, a sentence that says which number was chosen and why.
+    minerals : tuple of tuple of str, or None
+        After `name_endmembers`: the two, one or no minerals that each one's purest pixels show.
     """
 
     abundances: Array
@@ -70,6 +72,7 @@ class Unmixing(Storable):
     sparsity: float | None = None
     shrinkage: float = 0.0
     count_reason: str | None = None
+    minerals: tuple[tuple[str, ...], ...] | None = None
 
     _kind = "unmixing"
 
@@ -140,7 +143,7 @@ class Unmixing(Storable):
         weights = self._host_weights()
         count = weights.shape[1]
         classes = None if classes is None else atom_labels("classes", classes, count)
-        return name_materials(weights, atom_labels("names", names, count), classes)
+        return name_materials(weights, atom_labels("names", names, count), classes, self.minerals)
 
     def apply(
         self,
@@ -188,6 +191,7 @@ class Unmixing(Storable):
             "sparsity": np.nan if self.sparsity is None else float(self.sparsity),
             "shrinkage": float(self.shrinkage),
             "count_reason": self.count_reason or "",
+            "minerals": np.array([(*own, "", "")[:2] for own in self.minerals or ()], str),
         }
 
     @classmethod
@@ -198,6 +202,9 @@ class Unmixing(Storable):
         agree = E.ndim == B.ndim == 2 and len(E) == len(B) and A.shape == (*rmse.shape, len(E))
         if not agree or any(array.dtype.kind != "f" for array in arrays.values()):
             raise ValueError("the shapes or types of its arrays do not agree")
+        minerals = members.get("minerals", np.array([], str))
+        if minerals.dtype.kind != "U" or minerals.shape not in ((0,), (len(E), 2)):
+            raise ValueError("its minerals do not go with its endmembers")
         sparsity = scalar(members, "sparsity", "f")
         return {
             **arrays,
@@ -210,6 +217,7 @@ class Unmixing(Storable):
             "sparsity": None if np.isnan(sparsity) else sparsity,
             "shrinkage": scalar(members, "shrinkage", "f"),
             "count_reason": str(members.get("count_reason", "")) or None,
+            "minerals": tuple(tuple(filter(None, pair)) for pair in minerals.tolist()) or None,
         }
 
     def _used(self) -> Array:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
+import array_api_compat
 import dask
 import dask.array as da
 import numpy as np
@@ -20,7 +21,7 @@ from funmix_core._base._typing import Array
 from funmix_core._scene import _fit, _survey
 from funmix_core._scene._blocks import Rules
 from funmix_core._scene._fit import Fit
-from funmix_core._scene._pieces import columns
+from funmix_core._scene._pieces import columns, with_indices
 from funmix_core._scene._scene import Mapped, Scene, Work
 from funmix_core._scene._survey import Survey
 
@@ -62,7 +63,7 @@ class _Recipe:
     def map(self, chunk: Any, valid: Any, work: Work) -> np.ndarray:
         with self.open(chunk, valid) as scene:
             arrays = tuple(move(x, scene.backend, scene.dtype) for x in work.arrays)
-            done = scene.map(work._replace(arrays=arrays, widths=(sum(work.widths),)))
+            done = scene.map(work._replace(arrays=arrays, widths=(sum(work.widths),), indices=0))
         if done.unsolved:
             warn(f"{done.unsolved} pixels did not converge; raise max_iter", ConvergenceWarning)
         return done.maps[0]
@@ -173,7 +174,10 @@ class DaskScene(Scene):
                 found = self.survey()
         work = work._replace(arrays=tuple(map(self.backend.to_numpy, work.arrays)))
         lazy = self._lazily(partial(self._recipe.map, work=work), sum(work.widths))
-        return Mapped([lazy[..., column] for column in columns(work.widths)], found, 0)
+        maps = [lazy[..., column] for column in columns(work.widths)]
+        return Mapped(
+            with_indices(array_api_compat.array_namespace(lazy), maps, work.indices), found, 0
+        )
 
     def require_room(self, what: str, values: int) -> None:
         """Lazy results take no memory."""

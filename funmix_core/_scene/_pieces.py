@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,10 +33,19 @@ def columns(widths: Sequence[int]) -> list[slice]:
 
 
 def join_on_host(
-    pieces: Iterable[Piece], shape: tuple[int, ...], widths: Sequence[int], dtype: str
+    pieces: Iterable[Piece],
+    shape: tuple[int, ...],
+    widths: Sequence[int],
+    dtype: str,
+    indices: int = 0,
 ) -> list[np.ndarray]:
-    """Return a map (*shape, width) for each width, holding one piece at a time; NaN elsewhere."""
-    maps = [np.full((math.prod(shape), width), np.nan, dtype) for width in widths]
+    """Return a map (*shape, width) for each width, holding one piece at a time; NaN elsewhere.
+
+    The first `indices` maps are int32, with −1 elsewhere.
+    """
+    blanks = [np.int32(-1)] * indices + [np.array(np.nan, dtype)] * (len(widths) - indices)
+    size = math.prod(shape)
+    maps = [np.full((size, width), blank) for width, blank in zip(widths, blanks, strict=True)]
     for values, counted, rows in pieces:
         values = values if counted is None else values[counted]
         in_a_run = len(rows) and rows[-1] - rows[0] + 1 == len(rows)
@@ -62,3 +71,9 @@ def join_on_device(
         table = xp.concat([xp.full_like(parts[0][:1, :], math.nan), *parts])
         whole = take_rows(backend, table, move(source, backend, "int32"))
     return [xp.reshape(whole[:, c], (*shape, c.stop - c.start)) for c in columns(widths)]
+
+
+def with_indices(xp: Any, maps: list[Array], indices: int) -> list[Array]:
+    """Turn the first `indices` maps into int32, with −1 for NaN."""
+    whole = (xp.where(xp.isnan(x), xp.full_like(x, -1), x) for x in maps[:indices])
+    return [*(xp.astype(x, xp.int32) for x in whole), *maps[indices:]]

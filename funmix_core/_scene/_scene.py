@@ -42,6 +42,8 @@ class Work(NamedTuple):
     widths: tuple[int, ...]
     width: int = 0
     """The most values that the kernel holds for a pixel, if more than its bands."""
+    indices: int = 0
+    """How many of the first maps hold indices. They become int32, with −1 where left out."""
 
 
 class Mapped(NamedTuple):
@@ -164,7 +166,7 @@ class Scene:
             return self._piece(values, block)
 
         with backend.parallel(run, self._split(noted(), work.width)) as pieces:
-            maps = self._join(pieces, work.widths)
+            maps = self._join(pieces, work.widths, work.indices)
         return Mapped(maps, _survey.combine(surveys) if surveys else None, sum(unsolved))
 
     def blocks(self, *, surveyed: bool = False) -> Iterator[tuple[Block, Survey | None]]:
@@ -287,10 +289,13 @@ class Scene:
     def _piece(self, values: Array, block: Block) -> Piece:
         return Piece.of(self.backend.to_numpy(values) if self.to_host else values, block)
 
-    def _join(self, pieces: Iterable[Piece], widths: Sequence[int]) -> list[Array]:
+    def _join(
+        self, pieces: Iterable[Piece], widths: Sequence[int], indices: int = 0
+    ) -> list[Array]:
         if self.to_host:
-            return _pieces.join_on_host(pieces, self.shape, widths, self.dtype)
-        return _pieces.join_on_device(self.backend, pieces, self.shape, widths)
+            return _pieces.join_on_host(pieces, self.shape, widths, self.dtype, indices)
+        maps = _pieces.join_on_device(self.backend, pieces, self.shape, widths)
+        return _pieces.with_indices(self.backend.xp, maps, indices)
 
 
 def _work(

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING
 from funmix_core._base._messages import plain
 from funmix_core._base._typing import Array
 from funmix_core._results._cover import Cover
+from funmix_core._results._minerals import Minerals
 from funmix_core._results._unmixing import Unmixing
-from funmix_core.plot import _classes, _panels, _view
+from funmix_core.plot import _classes, _minerals, _panels, _view
 from funmix_core.plot._page import Page
 from funmix_core.plot._preview import Preview
 
@@ -33,7 +34,7 @@ __all__ = [
 
 
 def overview(
-    result: Unmixing | Cover,
+    result: Unmixing | Cover | Minerals,
     library: Array | None = None,
     *,
     names: Sequence[str] | None = None,
@@ -45,12 +46,12 @@ def overview(
 ) -> Figure:
     """Draw the abundances, the endmembers, the residual and the convergence on one page.
 
-    For a `Cover`, draw its largest class, fractions, uncertainty and residual. That needs nothing
-    but the result, and a `title` if you like.
+    For a `Cover`, draw its largest class, fractions, uncertainty and residual. For `Minerals`, draw
+    their map, and the main ones' absorptions over the library's. These need nothing but the result.
 
     Parameters
     ----------
-    result : Unmixing or Cover
+    result : Unmixing, Cover or Minerals
     library : (m, p) array_like
         The library that `result` was fitted with; (p, m) if that was with ``band_axis=0``.
     names, classes : sequence of str, optional
@@ -68,6 +69,9 @@ def overview(
     matplotlib.figure.Figure
     """
     page, view = Page(), _view.maps if preview is None else preview._drawn
+    if isinstance(result, Minerals):
+        _minerals.overview(page, result, title, preview)
+        return page.finish()
     if isinstance(result, Cover):
         _classes.overview(page, list(map(plain, result.classes)), view(result), title)
         return page.finish()
@@ -189,4 +193,4 @@ def class_colours(names: Sequence[str]) -> np.ndarray:
     (c, 3) numpy.ndarray
         Red, green and blue, as bytes.
     """
-    return _classes.colours(list(map(plain, names)))
+    return _minerals.colours(list(map(plain, names)))

@@ -91,8 +91,9 @@ def endmembers(page: Page, materials: Sequence[Material], spectra: Spectra) -> N
         return axes.plot(x, y, marker="o" if any(alone) else "", ms=3, markevery=alone, **style)[0]
 
     grid, width = _grid(page, materials, None, 1.5, spectra.x_label, spectra.y_label)
-    for axes, endmember in zip(grid, spectra.endmembers, strict=True):
-        nearest = np.argsort(((spectra.library - endmember) ** 2).sum(axis=1), kind="stable")[:2]
+    for axes, endmember, allowed in zip(grid, spectra.endmembers, spectra.comparable, strict=True):
+        nearest = np.argsort(((spectra.library - endmember) ** 2).sum(axis=1), kind="stable")
+        nearest = nearest[allowed[nearest]][:2]
         draw(axes, endmember, color=INK, lw=2.0)
         lines = [
             draw(axes, spectra.library[atom], color=colour, lw=0.9)
@@ -138,7 +139,7 @@ def residual(
         axes = page.axes(left + _LABELS, 0.25, width - _LABELS - 0.1, height)
         axes.hist(values, np.linspace(0, values.max(initial=top), 61), color=_BLUE)
         axes.locator_params(axis="x", nbins=5)
-        _label(axes, label, "Pixels")
+        label_axes(axes, label, "Pixels")
     add_title(axes, title)
 
 
@@ -160,7 +161,7 @@ def convergence(page: Page, result: Unmixing, left: float, width: float, height:
         axes.locator_params(axis="x", nbins=6, integer=True)
         if not len(values):
             axes.set(xticks=[], yticks=[])
-        _label(axes, "Iteration", label)
+        label_axes(axes, "Iteration", label)
         add_title(axes, title)
 
 
@@ -193,7 +194,7 @@ def _grid(
         row, column = divmod(k, columns)
         grid.append(axes := page.axes(0.7 + column * cell, above + row * pitch, width, height))
         axes.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10])
-        _label(axes, x_label if k + columns >= count else "", "" if column else y_label)
+        label_axes(axes, x_label if k + columns >= count else "", "" if column else y_label)
         add_title(axes, title)
     page.advance(math.ceil(count / columns) * pitch + 0.25)
     return grid, width
@@ -261,7 +262,7 @@ def add_title(axes: Any, text: str) -> None:
     axes.set_title(text, loc="left", pad=4, y=1, **literal(size=9, color=INK))
 
 
-def _label(axes: Any, x_label: str, y_label: str) -> None:
+def label_axes(axes: Any, x_label: str, y_label: str) -> None:
     axes.set_xlabel(x_label, size=9, color=INK)
     axes.set_ylabel(y_label, size=9, color=INK)
     axes.spines[["top", "right"]].set_visible(False)

@@ -9,6 +9,7 @@ import numpy as np
 from funmix_core._base import _checks
 from funmix_core._results._cover import Cover
 from funmix_core._results._materials import atom_labels
+from funmix_core._results._mineral_names import is_of_minerals, mineral_names
 from funmix_core._results._unmixing import Unmixing
 
 MAX_PIXELS = 2**20
@@ -35,6 +36,7 @@ class Spectra(NamedTuple):
     positions: np.ndarray  # (p,)
     x_label: str
     y_label: str
+    comparable: np.ndarray  # (r, m) bool: the atoms that may be drawn beside each endmember
 
 
 def checked(result: Unmixing) -> Unmixing:
@@ -101,4 +103,12 @@ def spectra(result: Unmixing, library: Any, names: Any, wavelengths: Any) -> Spe
         x_label = "Wavelength (nm)" if positions.max() >= 100 else "Wavelength"
     y_label = "Reflectance" if np.median(E) <= 1.5 else "Value"
     y_label = "Unit-norm spectrum" if result.normalize else y_label
-    return Spectra(E, D, atom_labels("names", names, len(D)), positions, x_label, y_label)
+    names = atom_labels("names", names, len(D))
+    comparable = np.ones(B.shape, bool)
+    if is_of_minerals(names):  # a mineral that is merely near in brightness would pass for a find
+        seen = result.minerals or [()] * len(B)
+        comparable = np.array(
+            [np.isin(mineral_names(names), [x.lower() for x in own]) for own in seen]
+        )
+        comparable |= (B > 0) & (np.count_nonzero(B, axis=1, keepdims=True) == 1)
+    return Spectra(E, D, names, positions, x_label, y_label, comparable)

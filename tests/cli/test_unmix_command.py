@@ -114,7 +114,7 @@ def pictured(tmp_path, capsys):
 @pytest.fixture
 def job(pictured, monkeypatch):
     """The same without the picture, which takes most of the time."""
-    monkeypatch.setattr(_unmix._outputs, "write_overview", lambda path, *_, **__: path.touch())
+    monkeypatch.setattr(_unmix._picture, "write_overview", lambda path, *_, **__: path.touch())
     return pictured
 
 

@@ -40,7 +40,7 @@ def run(arguments: argparse.Namespace) -> None:
             plan = _plan.choose(arguments, matched)
             matched = replace(matched, decisions=(*matched.decisions, *plan.decisions))
             _announce(plan.decisions)
-            files = _outputs.files(arguments, plan.method)
+            files = _outputs.files(arguments, plan.method, plan.maps_minerals)
             with _folder.staged(folder, files, arguments.overwrite, inputs) as stage:
                 with _folder.writing(folder):
                     size = math.prod(shape) * _outputs.size(arguments, plan, matched)
@@ -62,7 +62,8 @@ def run(arguments: argparse.Namespace) -> None:
                 findings = {k: v for each in outputs for k, v in each.findings(tally).items()}
                 pixels = tally.preview.count(next(iter(maps)))
                 summary = _report.summarise(arguments, plan, matched, pixels, files, findings)
-                _warn_if_poor(summary["fit"]["rmse"]["relative"], arguments, plan)
+                if "fit" in summary:
+                    _warn_if_poor(summary["fit"]["rmse"]["relative"], arguments, plan)
                 given = (
                     Path(os.path.abspath(p)).name for p in (arguments.image, arguments.library) if p
                 )
@@ -85,7 +86,7 @@ def _prepare(arguments: argparse.Namespace) -> tuple[Path, list[str]]:
             raise ValueError(f"the {name} is empty text; check the command line")
     names = "image", "library", "mask", "wavelengths", "image_wavelengths"
     inputs = [path for name in names if isinstance(path := getattr(arguments, name), str)]
-    folder, files = Path(arguments.output), _outputs.files(arguments, _plan.asked(arguments))
+    folder, files = Path(arguments.output), _outputs.files(arguments, _plan.asked(arguments), False)
     _folder.require_free(folder, files, arguments.overwrite, inputs)
     require("rasterio", "io")
     require("matplotlib.figure", "plot")

@@ -27,8 +27,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--method",
         choices=tuple(TITLES),
-        help="default: cover for a library with classes, else fasun",
+        help="default: cover for a library with classes, else fasun; minerals too if it has those",
     )
+    add(
+        "--only",
+        type=lambda text: text.split(","),
+        action="extend",
+        metavar="NAMES",
+        help="the minerals that may be named, as alunite,kaolinite",
+    )
+    add("--shift", type=float, metavar="NM", help="add to the wavelengths, to name minerals")
     add("--sparsity", type=float, metavar="X", help="penalty of suns")
     add("--shrinkage", type=float, metavar="X", help="penalty of misisun")
     add(

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from funmix_core.cli._unmix._report import KNOWN
+from funmix_core.cli._unmix._names import KNOWN
 
 _FIRST_FILES = ("abundances.tif", "rmse.tif", "endmembers.csv", "overview.png", "summary.json")
 # A GIS would show the statistics and pyramids that it made of the old rasters for the new ones.

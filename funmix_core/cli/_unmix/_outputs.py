@@ -1,7 +1,7 @@
 """What the command writes for each kind of result."""
 
 import argparse
-import warnings
+import itertools
 from collections import Counter
 from operator import itemgetter
 from pathlib import Path
@@ -12,7 +12,8 @@ import numpy as np
 import funmix_core as fx
 from funmix_core import plot
 from funmix_core.cli._common import plain
-from funmix_core.cli._unmix import _report
+from funmix_core.cli._unmix import _minerals, _names, _picture, _report
+from funmix_core.cli._unmix._minerals import OfMinerals
 from funmix_core.cli._unmix._plan import Plan
 from funmix_core.cli._unmix._rasters import Raster, write_class_names
 from funmix_core.cli._unmix._tally import Tally
@@ -21,21 +22,29 @@ from funmix_core.io import Matched
 _RMSE = Raster("rmse.tif", itemgetter("rmse"), ["RMSE"], "reflectance")
 
 
-def files(arguments: argparse.Namespace, method: str | None) -> tuple[str, ...]:
+def files(arguments: argparse.Namespace, method: str | None, minerals: bool) -> tuple[str, ...]:
     """Return the files that a method writes, or those of all methods. The summary is the last."""
-    own = () if method is None else _report.OF_COVER if method == "cover" else _report.OF_A_FIT
-    return (*own, *["image_library.csv"] * arguments.library_from_image, *_report.COMMON)
+    if method == "minerals":
+        return (*_names.OF_MINERALS, "summary.json")
+    own = () if method is None else _names.OF_COVER if method == "cover" else _names.OF_A_FIT
+    library = ("image_library.csv",) * arguments.library_from_image
+    return (*own, *_names.OF_MINERALS * minerals, *library, *_names.COMMON)
 
 
 def size(arguments: argparse.Namespace, plan: Plan, matched: Matched) -> int:
     """Return the least that the rasters need for each pixel, in bytes."""
+    own = 4 * (arguments.n_endmembers if isinstance(arguments.n_endmembers, int) else 1) + 4
     if plan.method == "cover":
-        return 8 * len(set(matched.classes or matched.names)) + 9
-    return 4 * (arguments.n_endmembers if isinstance(arguments.n_endmembers, int) else 1) + 4
+        own = 8 * len(set(matched.classes or matched.names)) + 9
+    return own * (plan.method != "minerals") + _minerals.BYTES * plan.maps_minerals
 
 
-def of(result: fx.Unmixing | fx.Cover, matched: Matched) -> "OfFit | OfCover":
+def of(
+    result: fx.Unmixing | fx.Cover | fx.Minerals, matched: Matched
+) -> "OfFit | OfCover | OfMinerals":
     """Return a result's outputs."""
+    if isinstance(result, fx.Minerals):
+        return OfMinerals(result)
     return OfCover(result, matched) if isinstance(result, fx.Cover) else OfFit(result, matched)
 
 
@@ -70,6 +79,9 @@ class OfFit:
                     "candidates": [spectrum(c.atom) | {"excess": c.excess} for c in candidates[k]],
                 }
             )
+        if result.minerals or fx.library.is_of_minerals(matched.names):
+            for row, seen in zip(endmembers, result.minerals or itertools.repeat(()), strict=False):
+                row["minerals"] = list(seen)
         classes = None
         if matched.classes:
             totals: Any = Counter()
@@ -89,7 +101,7 @@ class OfFit:
         _report.write_endmembers(stage / "endmembers.csv", matched, result, self.materials)
         labels = {name: getattr(matched, name) for name in ("names", "classes", "wavelengths")}
         labels |= {"bands": matched.bands + 1, "title": title, "preview": tally.preview}
-        write_overview(stage / "overview.png", result, matched.library, **labels)
+        _picture.write_overview(stage / "overview.png", result, matched.library, **labels)
 
 
 class OfCover:
@@ -140,16 +152,10 @@ class OfCover:
     def write(self, stage: Path, title: str, tally: Tally) -> None:
         """Write the names of the classes and the overview."""
         write_class_names(stage / "classes.tif.aux.xml", self.names)
-        write_overview(stage / "overview.png", self.result, title=title, preview=tally.preview)
+        _picture.write_overview(
+            stage / "overview.png", self.result, title=title, preview=tally.preview
+        )
 
 
 def _largest(maps: dict[str, np.ndarray]) -> np.ndarray:
     return np.where(np.isfinite(maps["rmse"]), maps["fractions"].argmax(axis=-1) + 1, 0)
-
-
-def write_overview(path: Path, *drawn: Any, **options: Any) -> None:
-    """Draw a page from the maps that were noted, with no further pass over the scene."""
-    with warnings.catch_warnings():
-        # A name in a script that the font lacks is still whole in the other files.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        plot.overview(*drawn, **options).savefig(path, dpi="figure")

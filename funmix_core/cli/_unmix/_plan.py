@@ -8,9 +8,16 @@ from typing import NamedTuple
 
 import funmix_core as fx
 from funmix_core.cli._common import decide, integer, non_negative, option
+from funmix_core.cli._unmix import _minerals
 from funmix_core.io import Decision, Matched
 
-TITLES = {"cover": "cover", "fasun": "FaSUn", "suns": "SUnS", "misisun": "MiSiSUn"}
+TITLES = {
+    "cover": "cover",
+    "fasun": "FaSUn",
+    "suns": "SUnS",
+    "misisun": "MiSiSUn",
+    "minerals": "minerals",
+}
 _PENALTIES = {"suns": "sparsity", "misisun": "shrinkage"}
 # The options that only a fit of endmembers has, with the values that they have when not given.
 _OF_A_FIT = {"n_endmembers": None, "solver": "accelerated", "max_iter": None, "tol": None}
@@ -22,7 +29,9 @@ class Plan(NamedTuple):
 
     method: str
     penalty: dict[str, float]  # the method's own, by its keyword
-    decisions: tuple[Decision, ...] = ()
+    decisions: tuple[Decision, ...]
+    minerals: list[str] | None  # that of each atom, if they are to be named
+    maps_minerals: bool  # or else only the endmembers are named
 
 
 def check(arguments: argparse.Namespace) -> None:
@@ -42,10 +51,10 @@ def check(arguments: argparse.Namespace) -> None:
     if arguments.invert_mask and arguments.mask is None:
         raise ValueError(f"{option('invert_mask')} needs {option('mask')}")
     flags = set(_fit_flags(arguments)) - {"n_endmembers" if arguments.library_from_image else ""}
-    if arguments.method == "cover" and flags:
+    if arguments.method in ("cover", "minerals") and flags:
         raise ValueError(
-            f"{option(min(flags))} is for a fit of endmembers, and cover has nothing to set; "
-            f"leave it out, or pass {option('method', 'fasun')}"
+            f"{option(min(flags))} is for a fit of endmembers, and {arguments.method} has nothing "
+            f"to set; leave it out, or pass {option('method', 'fasun')}"
         )
 
 
@@ -65,7 +74,12 @@ def choose(arguments: argparse.Namespace, matched: Matched) -> Plan:
     if name := _PENALTIES.get(method):
         default = inspect.signature(getattr(fx, method)).parameters[name].default
         penalty[name] = default if getattr(arguments, name) is None else getattr(arguments, name)
-    return Plan(method, penalty, tuple(decisions))
+    minerals, notes = _minerals.choose(arguments, matched)
+    # A run that names its method or its number of endmembers keeps to that method's files.
+    free = arguments.method is None and arguments.n_endmembers is None
+    maps = minerals is not None and (free or method == "minerals" or arguments.only is not None)
+    used = maps or method != "cover"
+    return Plan(method, penalty, (*decisions, *notes * used), minerals if used else None, maps)
 
 
 def _method(arguments: argparse.Namespace, matched: Matched) -> tuple[str, list[Decision]]:

@@ -12,19 +12,9 @@ from typing import Any
 
 import funmix_core as fx
 from funmix_core.cli._common import plain
+from funmix_core.cli._unmix import _minerals
 from funmix_core.cli._unmix._plan import Plan
 from funmix_core.io import Matched
-
-COMMON = ("rmse.tif", "overview.png", "summary.json")
-OF_A_FIT = ("abundances.tif", "endmembers.csv")
-OF_COVER = (
-    "fractions.tif",
-    "classes.tif",
-    "classes.tif.aux.xml",
-    "uncertainty.tif",
-    "brightness.tif",
-)
-KNOWN = (*OF_A_FIT, *OF_COVER, "image_library.csv", *COMMON)
 
 _FORMAT_VERSION = 1
 # Where a spreadsheet may start a cell, whichever separator it expects, and a formula follows.
@@ -62,6 +52,16 @@ def summarise(
 
 def describe(summary: dict[str, Any]) -> Iterator[str]:
     """Yield the lines that tell a user what was found."""
+    if "fit" in summary:
+        yield from _describe_fit(summary)
+    if "minerals" in summary:
+        yield from [""] * ("fit" in summary)
+        yield from _minerals.describe(summary["minerals"])
+        yield ""
+
+
+def _describe_fit(summary: dict[str, Any]) -> Iterator[str]:
+    hidden = False  # whether some blend's ingredients would pass for minerals on the ground
     if "classes" in summary:
         yield "  #    mean  uncertainty  class"
         rows = sorted(summary["classes"], key=lambda row: -row["mean_fraction"])
@@ -78,12 +78,16 @@ def describe(summary: dict[str, Any]) -> Iterator[str]:
         kind = atoms[0]["class"] if len(atoms) == 1 else None
         kind = f" [{plain(kind)}]" if kind and plain(kind) not in material else ""
         yield f"{row['band']:2} {row['mean_fraction']:7.1%}  {material}{kind}"
-        if len(atoms) > 1:
+        if len(atoms) > 1 and "minerals" in row:
+            hidden = True
+        elif len(atoms) > 1:
             parts = ", ".join(f"{a['weight']:.0%} {plain(a['name'])}" for a in atoms[:3])
             rest = f" and {len(atoms) - 3} more" if len(atoms) > 3 else ""
             yield f"{'':14}{parts}{rest}"
     yield ""
-    if summary["endmembers"] and (classes := list((summary["class_fractions"] or {}).items())):
+    if hidden:
+        yield "A blend is named by the absorptions of its purest pixels, if they show a mineral."
+    elif summary["endmembers"] and (classes := list((summary["class_fractions"] or {}).items())):
         listed = ", ".join(f"{plain(name)} {share:.1%}" for name, share in classes[:8])
         yield f"By class: {listed}" + (f" and {len(classes) - 8} more" if len(classes) > 8 else "")
     rmse, pixels = summary["fit"]["rmse"], summary["scene"]["pixels_used"]

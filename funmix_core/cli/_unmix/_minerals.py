@@ -1,0 +1,112 @@
+"""The command's part in naming minerals: whether to, by what classes, and what to write."""
+
+import argparse
+import warnings
+from collections.abc import Iterator
+from operator import itemgetter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import funmix_core as fx
+from funmix_core import plot
+from funmix_core.cli._common import decide, option, plain
+from funmix_core.cli._unmix import _picture
+from funmix_core.cli._unmix._names import MINERAL_MAPS
+from funmix_core.cli._unmix._rasters import Raster, write_class_names
+from funmix_core.cli._unmix._tally import Tally
+from funmix_core.io import Decision, Matched
+
+BYTES = 16
+"""That the rasters need for each pixel."""
+
+_NEEDED = 16  # bands from 2000 to 2450 nm, without which minerals are not named unasked
+_PRINTED = 0.005  # the share of the scene below which a mineral is only in the summary
+
+
+def choose(
+    arguments: argparse.Namespace, matched: Matched
+) -> tuple[list[str] | None, list[Decision]]:
+    """Return each atom's mineral if minerals are to be named, and what was decided."""
+    asked = arguments.method == "minerals" or arguments.only is not None
+    given = list(matched.classes or ())
+    if given and (arguments.class_column or fx.library.is_of_minerals(given)):
+        classes = given
+    elif fx.library.is_of_minerals(matched.names) or not given:
+        classes = fx.library.mineral_names(matched.names)
+    else:
+        classes = given
+    if asked:
+        message = f"The library has {len(set(classes)):,} materials to name by their absorptions."
+        return classes, [decide("minerals", message, "class_column")]
+    if not fx.library.is_of_minerals(classes):
+        return None, []
+    w = matched.wavelengths
+    if w is None or np.sum((w >= 2000) & (w <= 2450)) < _NEEDED:
+        lack = f"too few bands from 2000 to 2450 nm, {_NEEDED} being needed"
+        warnings.warn(
+            "the library is of minerals, but they cannot be named by their absorptions: there are "
+            + (f"no wavelengths (pass {option('image_wavelengths')})" if w is None else lack)
+            + ". On real rock, a fit follows brightness and slope, and the spectra that it picks "
+            "say little of which minerals are there",
+            fx.DataWarning,
+            stacklevel=1,
+        )
+        return None, []
+    message = (
+        f"The library is of minerals ({len(set(classes)):,} materials), so they are named by their "
+        "absorptions too: a fit follows brightness and slope, and cannot tell which are there."
+    )
+    return classes, [decide("minerals", message, "method")]
+
+
+class OfMinerals:
+    """The `maps`, `rasters`, findings and further files of `fx.minerals`."""
+
+    def __init__(self, result: fx.Minerals) -> None:
+        self.result, self.names = result, list(map(plain, result.classes))
+        self.maps = {name: getattr(result, name) for name in ("fit", "best", "depth")}
+        # Unlike a pixel with no data, one with no name is a finding, and has a value of its own.
+        self.legend = [*self.names, "no name"]
+        colours = [(*rgb, 255) for rgb in (*plot.class_colours(self.names).tolist(), (40, 40, 40))]
+
+        def names(rank: int, title: str) -> Raster:
+            def values(maps: dict[str, np.ndarray]) -> np.ndarray:
+                index = maps["best"][..., rank] % len(self.legend)
+                return np.where(np.isfinite(maps["fit"]), index + 1, 0)
+
+            return Raster(MINERAL_MAPS[rank], values, [title], "", self.legend, colours)
+
+        self.rasters = [
+            names(0, "first mineral"),
+            names(1, "second mineral"),
+            Raster("mineral_depth.tif", itemgetter("depth"), ["first mineral", "second mineral"]),
+            Raster("mineral_fit.tif", itemgetter("fit"), ["share of the absorptions explained"]),
+        ]
+
+    def findings(self, tally: Tally) -> dict[str, Any]:
+        """Return this kind's part of the summary."""
+        shares = tally.preview.tally("best", len(self.names)) / tally.preview.count("fit")
+        order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)].tolist()
+        rows = [{"value": k + 1, "name": self.names[k], "share": float(shares[k])} for k in order]
+        return {"minerals": rows}
+
+    def write(self, stage: Path, title: str, tally: Tally) -> None:
+        """Write the names of the classes and the page."""
+        for name in MINERAL_MAPS:
+            write_class_names(stage / f"{name}.aux.xml", self.legend)
+        title = title.rpartition(" (")[0]
+        _picture.write_overview(
+            stage / "minerals.png", self.result, title=title, preview=tally.preview
+        )
+
+
+def describe(rows: list[dict[str, Any]]) -> Iterator[str]:
+    """Yield the lines that tell a user which minerals were found."""
+    yield " pixels  first mineral, by its absorptions"
+    main = [row for row in rows if row["share"] >= _PRINTED]
+    yield from (f"{row['share']:7.1%}  {plain(row['name'])}" for row in main)
+    if rest := rows[len(main) :]:
+        yield f"{sum(row['share'] for row in rest):7.1%}  {len(rest)} others, each under 0.5%"
+    yield f"{max(1 - sum(row['share'] for row in rows), 0):7.1%}  no name"
