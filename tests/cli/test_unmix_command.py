@@ -234,7 +234,7 @@ def test_large_scenes_are_streamed(job, monkeypatch, layout):
     monkeypatch.setattr(io._arrays._pixels.Reflectance, "read", counted)
     monkeypatch.setattr(_unmix, "say", say)
     monkeypatch.setattr(
-        _unmix._outputs,
+        _unmix._picture,
         "write_overview",
         lambda path, *_, preview, **__: drawn.append(preview) or path.touch(),
     )

@@ -186,7 +186,10 @@ def test_arguments_that_do_not_go_with_the_result(options, message):
     ],
 )
 def test_names_of_materials(weights, classes, expected):
-    assert list(map(str, name_materials(np.array(weights), "abcde", classes))) == expected
+    assert (
+        list(map(str, name_materials(np.array(weights), list("abcde"), classes and list(classes))))
+        == expected
+    )
 
 
 def test_optional_packages_load_late_and_pyplot_never():
