@@ -10,7 +10,10 @@ from numpy.typing import NDArray
 
 from .._base._checks import listing
 from .._base._messages import DataWarning, option, warn
+from ..io import Decision
 from ..io._formats._vector import Features, as_number
+from ..io._guess._cells import is_missing
+from ..io._read._classes import one_spelling
 from ._footprints import names_of, report
 
 # The names under which classes are kept, the likeliest first.
@@ -24,10 +27,15 @@ _DBF_LETTERS = 10  # a Shapefile cuts the name of an attribute to this length
 _ROUNDING = 0.051  # how far from 1 the fractions of a plot may sum, if written in steps of 5%
 
 
-def classes_of(features: Features, given: str | None) -> tuple[str, NDArray[Any]]:
+def classes_of(
+    features: Features, given: str | None, notes: list[Decision]
+) -> tuple[str, NDArray[Any]]:
     """Return the attribute that gives the classes, and each feature's class or empty text."""
     columns = {
-        label: ["" if v is None else " ".join(str(v).split()) for v in values]
+        label: [
+            "" if v is None or is_missing(str(v).strip()) else " ".join(str(v).split())
+            for v in values
+        ]
         for label, values in features.attributes.items()
     }
     if given is None:
@@ -43,8 +51,7 @@ def classes_of(features: Features, given: str | None) -> tuple[str, NDArray[Any]
             f"{features.source} has {lacks} (its attributes: {listing(columns, 40) or 'none'}); "
             f"label each feature, and name that attribute with {option('class_column')}"
         )
-    spellings: dict[str, str] = {}  # "Soil" and "soil" are one class
-    return found[0], np.array([spellings.setdefault(x.casefold(), x) for x in columns[found[0]]])
+    return found[0], np.array(one_spelling(columns[found[0]], notes))
 
 
 def fractions_of(features: Features, classes: Sequence[Any]) -> NDArray[Any]:

@@ -11,6 +11,7 @@ from ..io import Image
 from ..io._formats._vector import DEGREES, Features, in_degrees
 
 _EQUAL_AREA = "EPSG:6933"  # cylindrical, for the whole Earth
+_GEOCENTRIC = "EPSG:4978"  # metres from the centre of the Earth
 # A projection whose areas are this close to the ground's is taken at its word, as a GIS does.
 # UTM is within 0.2%, and Web Mercator is 140% off at 50 degrees north.
 _TRUE_ENOUGH = 0.01
@@ -151,3 +152,29 @@ def _matrix(image: Image) -> NDArray[Any]:
 
 def _affine(matrix: NDArray[Any], xy: NDArray[Any]) -> NDArray[Any]:
     return xy @ matrix[:2, :2].T + matrix[:2, 2]
+
+
+def ground_width(image: Image) -> float | None:
+    """Return the metres across an image, at the scale of its middle, as for a scale bar.
+
+    Parameters
+    ----------
+    image : io.Image
+
+    Returns
+    -------
+    float or None
+        None if the image has no map projection on the Earth.
+    """
+    if not image.crs or image.transform is None or image.data.ndim != 3:
+        return None
+    rows, cols = image.data.shape[:2]
+    step = _affine(
+        _matrix(image), np.array([(cols / 2 - 0.5, rows / 2), (cols / 2 + 0.5, rows / 2)])
+    )
+    try:
+        ends = require("rasterio.warp", "io").transform(image.crs, _GEOCENTRIC, *step.T, [0, 0])
+    except Exception:  # GDAL's errors have no public class
+        return None
+    width = cols * float(np.linalg.norm(np.diff(ends)))
+    return width if 0 < width < np.inf else None

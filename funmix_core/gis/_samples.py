@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .._base._checks import listing
 from .._base._messages import DataWarning, warn
-from ..io import Image, Library, Matched
+from ..io import Decision, Image, Library, Matched
 from ..io._formats._vector import as_number, has_features, read_features
 from ..io._metadata._names import band_key
 from ..io._records import decision
@@ -77,7 +77,8 @@ def sample_library(
         If a feature or a class gives no pixel, or the file has no CRS.
     """
     features = as_features(training)
-    column, labels = classes_of(features, class_column)
+    notes = list[Decision]()
+    column, labels = classes_of(features, class_column, notes)
     report(features, labels == "", f"features left out, which have no {column}")
     found = locate(features, image)
     sizes = Counter(labels[found.pixels > 0])
@@ -103,9 +104,9 @@ def sample_library(
         f"The library is {len(classes):,} pixels under {np.count_nonzero(counts):,} features, with "
         f"classes from '{column}': {tally}."
     )
-    note = decision("library classes", message, "class_column")
+    notes.append(decision("library classes", message, "class_column"))
     return Library(
-        spectra[taken], tuple(names), matched.wavelengths, tuple(classes), decisions=(note,)
+        spectra[taken], tuple(names), matched.wavelengths, tuple(classes), decisions=tuple(notes)
     )
 
 
