@@ -91,8 +91,12 @@ def from_library(backend: Backend, model: Model, Y: Array, intimate: bool) -> Es
     steps = min(max(4 * model.counted.shape[0], fewest), most)
     X = cone.fit(backend, model.Q, model.data @ signal.T / norms, steps)
     fit = shares(xp, model.counted @ X)
-    X = X * norms
-    R = cone.reflectance(xp, X.T @ model.atoms) if intimate else X.T @ model.atoms
+    # Far from the library, the steps find the mixture well before its size, so that is solved for.
+    R = X.T @ model.atoms
+    gain = backend.dot_rows(R, signal) / (backend.dot_rows(R, R) + TINY)
+    gain = xp.maximum(gain, full(xp, 0, Y))
+    R *= gain[:, None]  # in place, which is faster where arrays can be changed
+    R = cone.reflectance(xp, R) if intimate else R
     R -= Y
     residual = xp.sqrt(backend.dot_rows(R, R))
     size = xp.sqrt(backend.dot_rows(Y, Y)) if intimate else norms
@@ -101,7 +105,7 @@ def from_library(backend: Backend, model: Model, Y: Array, intimate: bool) -> Es
     guide = radial.evaluate(model.guide_weights, radial.bumps(xp, Z, model.guide_centres), Z)
     F = fit + model.guide_share * (shares(xp, guide) - fit)
     misfit = residual / xp.maximum(size, model.dark)
-    return Estimate(F, model.areas @ X, residual, misfit, signal, norms)
+    return Estimate(F, model.areas @ X * gain, residual, misfit, signal, norms)
 
 
 def plot_features(xp: Namespace, axes: Array, found: Estimate) -> Array:

@@ -31,7 +31,7 @@ def penalty(atoms: int, classes: int, residual: float) -> float:
     Noise pushes the fit against its bounds, and so do many similar atoms; μ must hold it there.
     The form is empirical, and a factor of two in it changes the errors by under 1%.
     """
-    return 0.25 * residual * (atoms / min(classes, FEW_CLASSES) * max(atoms / 100, 1)) ** 0.5
+    return 0.5 * residual * (atoms / min(classes, FEW_CLASSES) * max(atoms / 100, 1)) ** 0.5
 
 
 def fit(Y: np.ndarray, atoms: np.ndarray, classes: int, steps: int = 100) -> np.ndarray:
