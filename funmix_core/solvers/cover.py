@@ -31,7 +31,7 @@ of dozens of classes gain from more.
 """
 _ANY_CLASS = 0.1
 """The share of a pixel that the uncertainty allots to all classes alike, so that zero has one."""
-_NEAR = 0.2
+_NEAR = 0.4
 """The height of the nearest plot's bump, below which the correction fades out.
 
 Nearly every pixel of a scene is above this if 20 plots are drawn from it at random.
@@ -45,7 +45,7 @@ class Model(NamedTuple):
     Q: Array  # with `data`, their `cone.Factor`
     data: Array
     counted: Array  # (c, m): what a unit of each atom's signal adds to each class
-    areas: Array  # (m,): the reciprocal of each atom's norm
+    areas: Array  # (c, m): the same in area, which is signal over the atom's norm
     dark: Array  # (): a residual is measured against its pixel's norm, or this if it is larger
     poor: Array  # (): above that relative residual, a pixel is unmodelled
     trace: Array  # (): the fraction that is halved when traces are faded out
@@ -69,6 +69,7 @@ class Estimate(NamedTuple):
     """What the library alone says of n pixels."""
 
     fractions: Array  # (c, n), with their traces
+    moved: Array  # (c, n): how far they lie from the plain shares of area in the fit
     brightness: Array  # (n,)
     residual: Array  # (n,): its norm, in the image's units
     misfit: Array  # (n,): that, relative to the pixel
@@ -90,7 +91,7 @@ def from_library(backend: Backend, model: Model, Y: Array, intimate: bool) -> Es
 
     steps = min(max(4 * model.counted.shape[0], fewest), most)
     X = cone.fit(backend, model.Q, model.data @ signal.T / norms, steps)
-    fit = shares(xp, model.counted @ X)
+    fit, areas = shares(xp, model.counted @ X), model.areas @ X
     # Far from the library, the steps find the mixture well before its size, so that is solved for.
     R = X.T @ model.atoms
     gain = backend.dot_rows(R, signal) / (backend.dot_rows(R, R) + TINY)
@@ -105,7 +106,8 @@ def from_library(backend: Backend, model: Model, Y: Array, intimate: bool) -> Es
     guide = radial.evaluate(model.guide_weights, radial.bumps(xp, Z, model.guide_centres), Z)
     F = fit + model.guide_share * (shares(xp, guide) - fit)
     misfit = residual / xp.maximum(size, model.dark)
-    return Estimate(F, model.areas @ X * gain, residual, misfit, signal, norms)
+    brightness = gain * xp.sum(areas, axis=0)
+    return Estimate(F, F - shares(xp, areas), brightness, residual, misfit, signal, norms)
 
 
 def plot_features(xp: Namespace, axes: Array, found: Estimate) -> Array:
@@ -127,14 +129,15 @@ def without_traces(xp: Namespace, F: Array, trace: Array) -> Array:
     return shares(xp, F * F * F / (F * F + trace * trace + TINY))
 
 
-def uncertainty(xp: Namespace, F: Array, variance: Array, misfit: Array) -> Array:
-    """Return the uncertainty (c, n) of fractions F (c, n), at pixels of a `misfit` (n,).
+def uncertainty(xp: Namespace, F: Array, variance: Array, found: Estimate) -> Array:
+    """Return the uncertainty (c, n) of the final fractions F (c, n).
 
-    As for a binomial share, errors are largest near a half. The part of a pixel that the library
-    leaves unexplained could be of any class, and is added.
+    As for a binomial share, errors are largest near a half. Two things are added: the unexplained
+    part of the pixel, which could be of any class, and whatever steadying the fit has changed, so
+    that it cannot shrink a class unnoticed.
     """
     f = (1 - _ANY_CLASS) * F + _ANY_CLASS / F.shape[0]
-    return xp.sqrt(variance * xp.abs(f * (1 - f)) + misfit * misfit)
+    return xp.sqrt(variance * xp.abs(f * (1 - f)) + found.misfit**2 + found.moved**2)
 
 
 def estimate(backend: Backend, Y: Array, *arrays: Array, intimate: bool) -> tuple[Array, None]:
@@ -152,7 +155,7 @@ def estimate(backend: Backend, Y: Array, *arrays: Array, intimate: bool) -> tupl
         F = F + near * radial.evaluate(model.plot_weights, heights, Z)
         spread = 1 + near * (model.plot_spread - 1)
     F = without_traces(xp, F, model.trace)
-    error = xp.minimum(spread * uncertainty(xp, F, model.variance, found.misfit), full(xp, 1, F))
+    error = xp.minimum(spread * uncertainty(xp, F, model.variance, found), full(xp, 1, F))
     rmse = found.residual / Y.shape[1] ** 0.5
     unmodelled = xp.astype(found.misfit > model.poor, Y.dtype)
     return xp.concat([F, error, xp.stack([found.brightness, rmse, unmodelled])]), None

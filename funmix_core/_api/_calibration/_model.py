@@ -1,5 +1,6 @@
 """What a sample of the scene tells: whether it is powder, and how far the library errs on it."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,13 @@ _POWDER = 0.75
 
 Series of weighed powders gave at most 0.54, and outdoor scenes at least 1.18.
 """
+_SHADED = 2.5
+"""That ratio with shade allowed, above which a scene is merely darker than its library.
+
+The powders gave at most 1.13, and darkened scenes that pass the first test at least 3.8.
+"""
+_POWDER_PIXELS = 200
+"""Enough for those ratios, since the gaps are wide."""
 _DARK = 0.4
 """Below this share of a typical atom's norm, as on water, a residual is mostly sensor noise."""
 _HIDDEN = 0.1
@@ -45,7 +53,7 @@ def calibrate(pixels: np.ndarray, library: np.ndarray, members: np.ndarray) -> C
     c, index = len(members), members.argmax(axis=0)
     atoms, _ = cone.unit_rows(HOST, library)
     kept = _library.thinned(atoms, index)
-    intimate = _is_powder(pixels, library[kept], c)
+    intimate = _is_powder(pixels[:_POWDER_PIXELS], library[kept], c)
     Y, spectra = (cone.albedo(np, x) if intimate else x for x in (pixels, library))
 
     (Y, sizes), (atoms, norms) = cone.unit_rows(HOST, Y), cone.unit_rows(HOST, spectra[kept])
@@ -71,7 +79,7 @@ def calibrate(pixels: np.ndarray, library: np.ndarray, members: np.ndarray) -> C
         Q=factor.Q,
         data=factor.data,
         counted=members[:, kept] * weights,
-        areas=1 / norms,
+        areas=members[:, kept] / norms,
         dark=dark,
         poor=POOR_FIT,
         trace=_TRACE * doubt,
@@ -102,9 +110,17 @@ def _is_powder(pixels: np.ndarray, library: np.ndarray, classes: int) -> bool:
         R = fitted - pixels
         return np.exp(np.mean(np.log(np.vecdot(R, R) / np.vecdot(pixels, pixels) + 1e-6)))
 
-    linear = squares(_mixed(pixels, library, classes))
-    albedo = _mixed(cone.albedo(np, pixels), cone.albedo(np, library), classes)
-    return bool(squares(cone.reflectance(np, albedo)) < _POWDER * linear)
+    def ratio(mix: Callable[..., np.ndarray]) -> float:
+        albedo = mix(cone.albedo(np, pixels), cone.albedo(np, library), classes)
+        return squares(cone.reflectance(np, albedo)) / squares(mix(pixels, library, classes))
+
+    return bool(ratio(_mixed) < _POWDER and ratio(_shaded) < _SHADED)
+
+
+def _shaded(Y: np.ndarray, spectra: np.ndarray, classes: int) -> np.ndarray:
+    """Return the non-negative mixtures (n, p) of `spectra` (m, p) that are nearest to Y."""
+    atoms, _ = cone.unit_rows(HOST, spectra)
+    return _library.fit(Y, atoms, classes) @ atoms
 
 
 def _mixed(Y: np.ndarray, spectra: np.ndarray, classes: int) -> np.ndarray:

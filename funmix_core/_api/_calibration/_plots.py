@@ -21,6 +21,11 @@ _SHAPE, _FRACTIONS, _BRIGHTNESS = 0.45, 0.45, 0.27
 _CONSTANT, _LINEAR, _BUMPS = 0.3, 2.0, 3.0
 """The prior variances of the three kinds of term. The ridge sets their scale against the noise."""
 _RIDGES = np.logspace(-2.5, 2, 19)
+_APART, _NARROW = 0.3, 0.25
+"""Plots are narrow if the second share of the scene differs from each in the first share of area.
+
+Twenty plots drawn at random left at most 12% of any scene so far apart, nine times in ten.
+"""
 _WITHIN = 0.68
 """The share of a normal error that lies within one standard deviation."""
 _POOLED = 20
@@ -95,7 +100,14 @@ def correct(
     estimated = solver.without_traces(np, estimated, model.trace)
 
     Z = (solver.plot_features(np, axes, scene) - origin) * gains
-    _warn_if_narrow(solver.reach(np, radial.bumps(np, Z, centres)), measured, scene.fractions)
+    reach = solver.reach(np, radial.bumps(np, Z, centres))
+    unlike = _unlike(reach, scene.fractions, found.fractions[:, chosen], measured)
+    if unlike > _NARROW:
+        warn(
+            f"the plots lie in one kind of ground, and {unlike:.0%} of the scene is unlike any of "
+            "them; the correction may do harm there, unseen by the validation, so add plots in it",
+            DataWarning,
+        )
     helps = bool(np.abs(estimated - measured).sum() < np.abs(plain - measured).sum())
     if not helps:
         weights, estimated = 0 * weights, plain
@@ -104,14 +116,15 @@ def correct(
             "fractions and scale the uncertainty; check where they lie, or give more",
             DataWarning,
         )
-    expected = solver.uncertainty(np, estimated, model.variance, found.misfit)
+    expected = solver.uncertainty(np, estimated, model.variance, found)
+    spread = _spread(np.abs(estimated - measured) / (expected + 1e-12))
     model = model._replace(
         plot_axes=axes,
         plot_origin=origin,
         plot_gains=gains,
         plot_centres=centres,
         plot_weights=weights,
-        plot_spread=_spread(np.abs(estimated - measured) / (expected + 1e-12)),
+        plot_spread=np.maximum(spread, 1) if unlike > _NARROW else spread,
     )
     return model, Validation(measured.T, estimated.T, plain.T, corrected=helps)
 
@@ -174,14 +187,14 @@ def _require_one_scale(plots: Estimate, scene: Estimate) -> None:
         )
 
 
-def _warn_if_narrow(reach: np.ndarray, measured: np.ndarray, fractions: np.ndarray) -> None:
-    """Warn if a quarter of the scene is far from every plot, or is led by a class that none is."""
-    unlike = np.mean(reach < 0.5)
+def _unlike(reach: np.ndarray, scene: np.ndarray, plots: np.ndarray, measured: np.ndarray) -> float:
+    """Return the share of the scene that the plots do not stand for.
+
+    It may be out of their `reach` (n,), far from all of them in the estimated fractions of `scene`
+    (c, n) and `plots` (c, j), or led by another class than the one that leads in every plot.
+    """
+    apart = np.min([np.abs(scene - plot[:, None]).sum(axis=0) / 2 for plot in plots.T], axis=0)
+    unlike = (reach < 0.5) | (apart > _APART)
     if len(leading := np.unique(measured.argmax(axis=0))) == 1:
-        unlike = max(unlike, np.mean(fractions.argmax(axis=0) != leading))
-    if unlike > 0.25:
-        warn(
-            f"the plots lie in one kind of ground, and {unlike:.0%} of the scene is unlike any of "
-            "them; neither the correction nor the validation holds there, so add plots in it",
-            DataWarning,
-        )
+        unlike |= scene.argmax(axis=0) != leading
+    return float(unlike.mean())
