@@ -14,6 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import estimator_checks_generator
 
 from funmix_core.estimators import Cover, FaSUn, SUnS
+from funmix_core.kernels import cone
 
 SCENE = fx.datasets.make_mixed(fx.datasets.make_library(30, 40).spectra, pixels=400, n_endmembers=3)
 
@@ -78,3 +79,38 @@ def test_cover_transforms_each_pixel_alone_and_names_its_columns():
     expected = fx.cover(SCENE.image, SCENE.library, classes).fractions
     np.testing.assert_allclose(fitted.transform(SCENE.image[:7]), expected[:7], atol=1e-10)
     assert list(fitted.get_feature_names_out()) == ["class 0", "class 1", "class 2"]
+
+
+def test_cover_takes_plots_and_warns_of_fill_values():
+    classes, X = np.arange(30) // 10, SCENE.image
+    plots = X[:30], SCENE.abundances[:30, ::-1]
+    fitted = clone(Cover(SCENE.library, classes, plots=plots)).fit(X)
+    expected = fx.cover(X, SCENE.library, classes, plots=plots)
+    assert_allclose(fitted.transform(X), expected.fractions, atol=1e-10)
+    assert fitted.validation_.corrected
+    with pytest.warns(fx.DataWarning, match="fill value"):
+        fitted.transform(np.vstack([X, np.full(40, -9999)]))
+
+
+@pytest.mark.parametrize("kind", [FaSUn, Cover])
+def test_a_library_follows_the_columns_of_the_pixels(kind):
+    pd = pytest.importorskip("pandas")
+    X, library = (pd.DataFrame(x).add_prefix("b") for x in (SCENE.image, SCENE.library))
+    second = np.arange(30) // 10 if kind is Cover else 3
+    expected = kind(library, second).fit(X).transform(X)
+    assert_allclose(kind(library.iloc[:, ::-1], second).fit(X).transform(X), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("intimate", [False, True])
+def test_a_cover_that_was_pickled_with_the_earlier_model_is_fitted_anew(intimate):
+    library, fractions = SCENE.library[SCENE.atoms], SCENE.abundances
+    spectra = cone.albedo(np, library) if intimate else library
+    X = cone.reflectance(np, fractions @ spectra) if intimate else fractions @ spectra
+    areas = 1 / np.linalg.norm(spectra, axis=1)
+    model = spectra * areas[:, None], np.eye(3), areas, areas, 1000 * np.eye(40), np.zeros((3, 1))
+    state = {"library": library, "classes": [0, 1, 2], "backend": None, "device": None}
+    state |= {"n_features_in_": 40, "classes_": np.arange(3), "_n_features_out": 3}
+    earlier = Cover.__new__(Cover)
+    earlier.__setstate__(state | {"_model": model, "_intimate": intimate})
+    assert_allclose(pickle.loads(pickle.dumps(earlier)).transform(X), fractions, atol=0.03)
+    assert clone(earlier).plots is None

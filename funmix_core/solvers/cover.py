@@ -41,7 +41,7 @@ Nearly every pixel of a scene is above this if 20 plots are drawn from it at ran
 class Model(NamedTuple):
     """A library of m atoms, p bands and c classes, as calibrated on a scene."""
 
-    atoms: Array  # (m, p), unit norm
+    atoms: Array  # (m, p), of unit norm unless the library was thinned
     Q: Array  # with `data`, their `cone.Factor`
     data: Array
     counted: Array  # (c, m): what a unit of each atom's signal adds to each class

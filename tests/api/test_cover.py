@@ -1,3 +1,4 @@
+import dataclasses
 import pickle
 import tracemalloc
 
@@ -87,6 +88,14 @@ def test_a_few_saturated_pixels_stand_out_and_change_little_else():
     assert rmse(found.fractions[5:], EXPECTED.fractions[5:]) < 0.01
 
 
+def test_a_dark_scene_is_no_powder():
+    """Albedo compresses brightness, so mixtures without shade fit a dark scene better in it."""
+    library = np.concatenate([0.1 * FULL[:1], FULL[[4, 8]]])
+    image = np.random.default_rng(0).dirichlet([0.3] * 3, 100) @ library
+    for light in (0.3, 0.5, 0.7):
+        assert not fx.cover(light * image, library, range(3)).intimate
+
+
 def test_powders_are_unmixed_as_albedo():
     rng, w = np.random.default_rng(0), np.linspace(0, 1, 5000)
     reflectance = w / (1 + 2 * np.sqrt(1 - w)) ** 2
@@ -98,11 +107,12 @@ def test_powders_are_unmixed_as_albedo():
     assert found.rmse.max() < 2e-3
 
 
-def test_every_backend_agrees(place):
-    image = Y.reshape(20, 30, 60).T.copy()
+@pytest.mark.parametrize("plots", [None, (Y[:40], TRUTH[:40, ::-1])], ids=["alone", "plots"])
+def test_every_backend_agrees(place, plots):
+    image, given = Y.reshape(20, 30, 60).T.copy(), {"classes": LABELS[KNOWN], "plots": plots}
     image[:, 0, 0] = np.nan
-    found = fx.cover(place.asarray(image), FULL[KNOWN].T, LABELS[KNOWN], band_axis=0)
-    expected = fx.cover(image.T, FULL[KNOWN], LABELS[KNOWN])
+    found = fx.cover(place.asarray(image), FULL[KNOWN].T, **given, band_axis=0)
+    expected = fx.cover(image.T, FULL[KNOWN], **given)
     for name in MAPS:
         values = place.numpy(getattr(found, name)).T
         assert_array_equal(np.isnan(values), np.isnan(getattr(expected, name)))
@@ -195,3 +205,92 @@ def test_hundreds_of_classes_are_fitted_about_as_well_as_by_nnls():
     least = [nnls(library.T, pixel, maxiter=10_000)[1] / 60**0.5 for pixel in pixels]
     found = fx.cover(pixels, library, np.arange(250))
     assert np.median(found.rmse / least) < 2
+
+
+@pytest.mark.parametrize("shade", [np.full(60, 0.02), 0.002 * FULL[7]])
+def test_a_spectrum_of_shade_is_left_out(shade):
+    with pytest.warns(fx.DataWarning, match="atoms 15 .* nearly black"):
+        found = fx.cover(Y, np.vstack([FULL[KNOWN], shade]), [*LABELS[KNOWN], "~shade"])
+    assert found.atoms_used.tolist() == [True] * 15 + [False]
+    assert found.fractions[:, 5].max() < 1e-9
+    assert_allclose(found.fractions[:, :5], EXPECTED.fractions, atol=0.02)
+
+
+# Large libraries
+
+
+def test_a_large_library_is_thinned_to_what_spans_it_and_little_changes(monkeypatch):
+    rng, copies = np.random.default_rng(0), np.where(np.arange(20) % 4 == 1, 70, KNOWN * 3)
+    tilts = 1 + 0.08 * rng.normal(size=(copies.sum(), 1)) * np.linspace(-1, 1, 60)
+    library, labels = np.repeat(FULL, copies, axis=0) * tilts, np.repeat(LABELS, copies)
+    found = fx.cover(Y[:200], library, labels)
+    used = found.atoms_used
+    assert used.sum() < 60
+    assert f"thinned to {used.sum()} of 380 atoms" in repr(found)
+    for atom, label in zip(library, labels, strict=True):
+        assert nnls(library[used & (labels == label)].T, atom)[1] < 0.016 * np.linalg.norm(atom)
+    monkeypatch.setattr("funmix_core._api._calibration._library._LARGE", 380)
+    whole = fx.cover(Y[:200], library, labels)
+    assert whole.atoms_used.all()
+    assert np.abs(found.fractions - whole.fractions).mean() < 0.01
+    assert_allclose(found.brightness, whole.brightness, rtol=0.05)
+
+
+def test_a_thinned_class_keeps_its_share_of_what_two_classes_explain_alike():
+    library = np.repeat(FULL[[0, 0, 8]], [300, 30, 1], axis=0)
+    found = fx.cover(FULL[0], library, np.repeat([0, 1, 2], [300, 30, 1]))
+    assert found.atoms_used.sum() == 3
+    assert_allclose(found.fractions, [10 / 11, 1 / 11, 0], atol=0.02)
+
+
+# Applying a result
+
+
+def test_tiles_get_exactly_what_the_whole_scene_got():
+    for tile in (slice(0, 1), slice(100, 350)):
+        found = EXPECTED.apply(Y[tile])
+        for name in MAPS:
+            assert_allclose(getattr(found, name), getattr(EXPECTED, name)[tile], atol=1e-10)
+    assert np.isnan(EXPECTED.apply(Y, valid=np.zeros(600, bool)).fractions).all()
+
+
+def test_apply_keeps_the_layout_and_the_labels(tmp_path):
+    xr = pytest.importorskip("xarray")
+    fx.cover(Y.T, FULL[KNOWN].T, LABELS[KNOWN], band_axis=0).save(tmp_path / "a.npz")
+    assert_allclose(fx.load(tmp_path / "a.npz").apply(Y.T).fractions.T, EXPECTED.fractions, 0, 1e-9)
+    image = xr.DataArray(Y.T, {"nm": 400 + 30 * np.arange(60)}, ("nm", "site"))
+    first = fx.cover(image, FULL[KNOWN], LABELS[KNOWN], band_axis="nm")
+    soil = first.apply(image[:, :9]).fractions.sel({"class": "soil"})
+    assert_allclose(soil, EXPECTED.fractions[:9, 2], atol=1e-9)
+    with pytest.raises(ValueError, match="another order"):
+        first.apply(image[::-1])
+
+
+def test_apply_checks_its_image():
+    with pytest.warns(fx.DataWarning, match="-9999, which looks like a fill value"):
+        EXPECTED.apply(np.vstack([Y[:9], np.full(60, -9999)]))
+    with pytest.raises(ValueError, match="59"):
+        EXPECTED.apply(Y[:, 1:])
+    with pytest.raises(ValueError, match="bands 3 are NaN"):
+        EXPECTED.apply(np.where(np.arange(60) == 3, np.nan, Y))
+
+
+def test_a_result_of_maps_alone_opens_but_cannot_be_applied(tmp_path):
+    maps = {name: getattr(EXPECTED, name) for name in (*MAPS[:4], "classes")}
+    np.savez(
+        tmp_path / "a.npz", funmix_format=1, kind="cover", intimate=False, band_axis=-1, **maps
+    )
+    found = fx.load(tmp_path / "a.npz")
+    assert_array_equal(found.fractions, EXPECTED.fractions)
+    assert (found.unmodelled, found.validation, found.atoms_used) == (None, None, None)
+    found.save(tmp_path / "b.npz")
+    with pytest.raises(ValueError, match=r"only maps.*run funmix_core\.cover again"):
+        fx.load(tmp_path / "b.npz").apply(Y)
+
+
+@pytest.mark.parametrize("name", ["guide_weights", "data", "counted"])
+def test_a_damaged_model_is_refused(tmp_path, name):
+    model = EXPECTED._model | {name: EXPECTED._model[name][1:]}
+    dataclasses.replace(EXPECTED, _model=model).save(tmp_path / "a.npz")
+    with pytest.raises(ValueError, match="damaged"):
+        fx.load(tmp_path / "a.npz")

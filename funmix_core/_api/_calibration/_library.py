@@ -9,9 +9,6 @@ from funmix_core.kernels import cone
 
 HOST = get_backend("numpy")
 
-FEW_CLASSES = 6
-"""A pixel seldom holds more classes than this, however many the library has."""
-
 _BLACK, _DIM = 0.01, 0.2
 """Shade is darker than the first share of a typical atom, or flat and darker than the second.
 
@@ -19,8 +16,10 @@ The water in real libraries of land cover has about a tenth, and is far from fla
 """
 _LARGE = 300
 """Libraries of more atoms are thinned, to at most this many a class. Others are fast as given."""
-_SPANNED = 0.02
-"""An atom is dropped if others of its class leave this share of it: what real pixels leave."""
+_BATCH = 8
+"""The atoms that thinning adds at a time. A class of no more than this is left whole."""
+_SPANNED = 0.015
+"""An atom is dropped if others of its class leave this share of it. Real pixels leave 0.02."""
 _ROUGH = 0.005
 """The residual of a unit pixel that sets the ADMM penalty, until the scene's own is known."""
 
@@ -31,7 +30,7 @@ def penalty(atoms: int, classes: int, residual: float) -> float:
     Noise pushes the fit against its bounds, and so do many similar atoms; μ must hold it there.
     The form is empirical, and a factor of two in it changes the errors by under 1%.
     """
-    return 0.5 * residual * (atoms / min(classes, FEW_CLASSES) * max(atoms / 100, 1)) ** 0.5
+    return 0.5 * residual * (atoms / classes * max(atoms / 100, 1)) ** 0.5
 
 
 def fit(Y: np.ndarray, atoms: np.ndarray, classes: int, steps: int = 100) -> np.ndarray:
@@ -61,12 +60,19 @@ def without_shade(library: np.ndarray) -> np.ndarray:
 
 
 def thinned(atoms: np.ndarray, index: np.ndarray) -> np.ndarray:
-    """Mark the unit atoms (m, p) that span their class, which `index` (m,) gives."""
-    keep = np.full(len(atoms), len(atoms) <= _LARGE)
-    if not keep.all():
-        for members in (np.flatnonzero(index == k) for k in np.unique(index)):
-            keep[members[_spanning(atoms[members])]] = True
-    return keep
+    """Choose among unit atoms (m, p) those that span their class, which `index` (m,) gives.
+
+    Returns how many atoms each one stands for, (m,): those nearest to it, or zero if it is dropped.
+    """
+    counts = np.ones(len(atoms), int)
+    if len(atoms) > _LARGE:
+        for k in np.flatnonzero(np.bincount(index) > _BATCH):
+            own = atoms[index == k]
+            chosen = np.array(_spanning(own))
+            nearest = chosen[np.argmax(own @ own[chosen].T, axis=1)]
+            nearest[chosen] = chosen
+            counts[index == k] = np.bincount(nearest, minlength=len(own))
+    return counts
 
 
 def _spanning(atoms: np.ndarray) -> list[int]:
@@ -79,7 +85,7 @@ def _spanning(atoms: np.ndarray) -> list[int]:
         rest, R = rest[unspanned], R[unspanned]
         # A fit is dear, so each adds several atoms. Taking each one's residual out of the others'
         # keeps them from being alike.
-        for _ in range(min(max(8, len(chosen) // 4), _LARGE - len(chosen))):
+        for _ in range(min(max(_BATCH, len(chosen) // 4), _LARGE - len(chosen))):
             squares = np.vecdot(R, R)
             if squares.max(initial=0) <= _SPANNED**2:
                 break

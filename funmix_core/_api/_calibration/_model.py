@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from funmix_core._api._calibration import _guide, _library
-from funmix_core._api._calibration._library import FEW_CLASSES, HOST
+from funmix_core._api._calibration._library import HOST
 from funmix_core._base._checks import POOR_FIT
 from funmix_core.kernels import cone
 from funmix_core.solvers.cover import Model
@@ -36,6 +36,8 @@ _WHITE = 0.05
 """The share of the residuals' power that is added as white noise, since they are only a sample."""
 _GUIDE_SHARE, _TRACE = 0.6, 0.06
 """Their values in full doubt. From 0.5 to 0.7, and from 0.04 to 0.08, the errors are within 2%."""
+_FEW_CLASSES = 6
+"""The most classes in the measured sets; a pixel seldom holds more, however many there are."""
 _VARIANCE = 0.85
 """In full doubt, and over the number of classes. Two measured errors in three are then covered."""
 
@@ -52,7 +54,8 @@ def calibrate(pixels: np.ndarray, library: np.ndarray, members: np.ndarray) -> C
     """Adapt a library (m, p), whose classes `members` (c, m) marks, to some pixels (n, p)."""
     c, index = len(members), members.argmax(axis=0)
     atoms, _ = cone.unit_rows(HOST, library)
-    kept = _library.thinned(atoms, index)
+    counts = _library.thinned(atoms, index)
+    kept = counts > 0
     intimate = _is_powder(pixels[:_POWDER_PIXELS], library[kept], c)
     Y, spectra = (cone.albedo(np, x) if intimate else x for x in (pixels, library))
 
@@ -73,19 +76,23 @@ def calibrate(pixels: np.ndarray, library: np.ndarray, members: np.ndarray) -> C
     # Area is signal over an atom's norm, which inflates the errors of dark atoms. So as far as the
     # library is in doubt, fractions go halfway from shares of the area to shares of the signal.
     weights = (norms / np.median(norms)) ** (doubt / 2 - 1)
+    # Among equally good fits, the steps prefer atoms that have many like them. An atom scaled by
+    # the root of its count is preferred as they were, so that thinning changes the fit little.
+    roots = np.sqrt(counts[kept] / counts[kept].mean())
+    atoms = atoms * roots[:, None]
     factor = cone.factor(np, atoms, _library.penalty(len(atoms), c, np.sqrt(power + hidden)))
     model = Model(
         atoms=atoms,
         Q=factor.Q,
         data=factor.data,
-        counted=members[:, kept] * weights,
-        areas=members[:, kept] / norms,
+        counted=members[:, kept] * roots * weights,
+        areas=members[:, kept] * roots / norms,
         dark=dark,
         poor=POOR_FIT,
         trace=_TRACE * doubt,
-        variance=_VARIANCE * doubt / min(c, FEW_CLASSES),
+        variance=_VARIANCE * doubt / min(c, _FEW_CLASSES),
         # The regression's few terms cannot tell dozens of classes apart.
-        guide_share=_GUIDE_SHARE * doubt * min(FEW_CLASSES / c, 1),
+        guide_share=_GUIDE_SHARE * doubt * min(_FEW_CLASSES / c, 1),
         **_guide.train(spectra, members, errors, hidden / p + _WHITE * (power + hidden)),
     )
     return Calibrated(model, intimate, kept)
