@@ -34,11 +34,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     arguments, rest = parser.parse_known_args(argv)
-    # argparse gives up on an optional positional argument when a flag stands before it.
-    if len(rest) == 1 and not rest[0].startswith("-") and getattr(arguments, "library", 0) is None:
-        arguments = argparse.Namespace(**vars(arguments) | {"library": rest.pop()})
-    if rest:
-        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    if rest:  # argparse gives up on further positional arguments when a flag stands before them
+        words = sys.argv[1:] if argv is None else list(argv)
+        command = commands.choices[arguments.command]
+        start = argparse.Namespace(command=arguments.command)
+        arguments = command.parse_intermixed_args(
+            words[words.index(arguments.command) + 1 :], start
+        )
     actions = commands.choices[arguments.command]._actions
     flags = {
         action.dest: action.option_strings[0] for action in actions[::-1] if action.option_strings

@@ -9,7 +9,6 @@ from funmix_core.io import (
     Library,
     Matched,
     match,
-    read_image,
     read_library,
     read_series,
 )
@@ -78,17 +77,6 @@ def _ranges(text: str) -> list[tuple[float, float]]:
 def _centres(text: str) -> str | list[float]:
     listed = re.fullmatch(f"{_NUMBER}(,{_NUMBER})+", text)
     return [float(part) for part in text.split(",")] if listed else text
-
-
-def read(arguments: argparse.Namespace) -> tuple[Image, Matched]:
-    """Read the image and the library, and match them."""
-    image = image_at(arguments.image, arguments)
-    return image, matched(image, library_at(arguments.library, arguments), arguments)
-
-
-def image_at(path: str, arguments: argparse.Namespace) -> Image:
-    """Read an image as the options ask."""
-    return read_image(path, variable=arguments.image_variable, **_given(arguments, _OF_IMAGE))
 
 
 def series_at(path: str, arguments: argparse.Namespace) -> dict[str, Image]:

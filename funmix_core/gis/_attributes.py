@@ -14,7 +14,7 @@ from ..io import Decision
 from ..io._formats._vector import Features, as_number
 from ..io._guess._cells import is_missing
 from ..io._read._classes import one_spelling
-from ._footprints import names_of, report
+from ._footprints import report
 
 # The names under which classes are kept, the likeliest first.
 _CLASS = (
@@ -81,7 +81,7 @@ def fractions_of(features: Features, classes: Sequence[Any]) -> NDArray[Any]:
     if 2 * sound.sum() <= measured.sum():
         if missing:
             raise ValueError(f"{features.source}: {lacks}; name one after each of the classes")
-        names = np.array(names_of(features))[~sound]
+        names = np.array(features.names())[~sound]
         examples = listing((f"{x} has {s:g}" for x, s in zip(names, sums[~sound], strict=True)), 4)
         raise ValueError(
             f"{features.source}: the values of {listing(labels)} do not sum to one or to 100, or "

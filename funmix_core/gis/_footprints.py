@@ -5,7 +5,6 @@ one takes seconds. Runs are found for all at once, and their memory grows only w
 """
 
 import os
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +21,6 @@ Layer = Features | str | os.PathLike[str]
 
 _TRACE = 0.25  # pixels between the points at which a line or a small outline is followed
 _SLIVER = 1e-3  # an overlap below this share of a feature or a pixel is rounding in a projection
-_NAME = re.compile(r"(.*[\W_])?(name|id)|plot|site|field|zone", re.IGNORECASE)
 
 
 class Runs(NamedTuple):
@@ -52,19 +50,10 @@ def as_features(layer: Layer) -> Features:
     return layer if isinstance(layer, Features) else read_features(layer)
 
 
-def names_of(features: Features) -> list[str]:
-    """Name each feature by an attribute that tells them all apart, or by its number from 1."""
-    for label, values in features.attributes.items():
-        names = list(map(str, values))
-        if _NAME.fullmatch(label) and None not in values and len(set(names)) == len(names):
-            return names
-    return [f"no. {k + 1}" for k in range(len(features.geometries))]
-
-
 def report(features: Features, which: NDArray[Any], what: str) -> None:
     """Warn of the features that `which` marks, if there are any."""
     if which.any():
-        names = listing(np.array(names_of(features))[which], 6)
+        names = listing(np.array(features.names())[which], 6)
         warn(f"{features.source}: {what}: {which.sum():,} of {len(which):,} ({names})", DataWarning)
 
 

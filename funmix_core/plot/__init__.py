@@ -6,15 +6,17 @@ its ``savefig``. Results may have any array type and either layout.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
+from funmix_core._base import _checks
 from funmix_core._base._messages import plain
 from funmix_core._base._typing import Array
 from funmix_core._results._cover import Cover
 from funmix_core._results._minerals import Minerals
 from funmix_core._results._unmixing import Unmixing
-from funmix_core.plot import _classes, _minerals, _panels, _view
+from funmix_core.plot import _charts, _classes, _minerals, _panels, _view
+from funmix_core.plot._backdrop import Backdrop, colour_bands
 from funmix_core.plot._page import Page
 from funmix_core.plot._preview import Preview
 
@@ -23,13 +25,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 __all__ = [
+    "Backdrop",
     "Preview",
     "abundances",
     "class_colours",
+    "colour_bands",
     "convergence",
     "endmembers",
     "overview",
     "residual",
+    "series",
+    "validation",
 ]
 
 
@@ -43,11 +49,13 @@ def overview(
     title: str | None = None,
     bands: Array | None = None,
     preview: Preview | None = None,
+    backdrop: Backdrop | None = None,
 ) -> Figure:
     """Draw the abundances, the endmembers, the residual and the convergence on one page.
 
     For a `Cover`, draw its largest class, fractions, uncertainty and residual. For `Minerals`, draw
     their map, and the main ones' absorptions over the library's. These need nothing but the result.
+    Given the library and its `classes`, the page of a `Cover` shows their spectra too.
 
     Parameters
     ----------
@@ -63,26 +71,42 @@ def overview(
         Without `wavelengths`, the numbers to draw the bands at; by default 1 to p.
     preview : Preview, optional
         The maps of a lazy result, if they were noted while it was written.
+    backdrop : Backdrop, optional
+        The scene in colour, to draw beside the maps with a scale bar.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
-    page, view = Page(), _view.maps if preview is None else preview._drawn
+    page, view = Page(backdrop=backdrop), _view.maps if preview is None else preview._drawn
     if isinstance(result, Minerals):
         _minerals.overview(page, result, title, preview)
         return page.finish()
     if isinstance(result, Cover):
-        _classes.overview(page, list(map(plain, result.classes)), view(result), title)
+        members = None
+        if library is not None and classes is not None:
+            members = _members(result, library, classes, wavelengths, bands)
+        _classes.overview(page, list(map(plain, result.classes)), view(result), title, members)
         return page.finish()
     materials = _view.checked(result)._materials(names, classes)
     if library is None:
         raise TypeError("the overview of an Unmixing needs the library that it was fitted with")
-    spectra = _view.spectra(result, library, names, wavelengths)
-    if wavelengths is None and bands is not None:
-        spectra = _view.spectra(result, library, names, bands)._replace(x_label="Band")
+    spectra = _view.spectra(result, library, names, wavelengths, bands)
     _panels.overview(page, result, materials, view(result), spectra, title)
     return page.finish()
+
+
+def _members(
+    result: Cover, library: Any, classes: Any, wavelengths: Any, bands: Any
+) -> _classes.Members:
+    spectra = _checks.on_host(_checks.as_array("library", library)).astype(float)
+    spectra = spectra if result.band_axis else spectra.T
+    found, labels = _checks.labels("classes", classes, len(spectra))
+    if found.tolist() != result.classes.tolist():
+        raise ValueError("classes are not those of the result; pass the ones that cover was given")
+    return _classes.Members(
+        spectra, labels, *_view.band_positions(spectra.shape[1], wavelengths, bands)
+    )
 
 
 def abundances(
@@ -177,6 +201,49 @@ def convergence(result: Unmixing) -> Figure:
     page = Page(9.0)
     _panels.convergence(page, _view.checked(result), 0, page.width, 2.6)
     page.advance(2.6 + _panels.FRAME)
+    return page.finish()
+
+
+def validation(result: Cover) -> Figure:
+    """Draw each class's estimated fractions against those measured at the plots.
+
+    Parameters
+    ----------
+    result : Cover
+        From ``cover`` with ``plots=``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    if not isinstance(result, Cover) or result.validation is None:
+        raise ValueError("result has no validation; pass plots= to cover, and draw its result")
+    _charts.validation(page := Page(), list(map(plain, result.classes)), result.validation)
+    return page.finish()
+
+
+def series(dates: Sequence[Any], classes: Sequence[str], means: Mapping[str, Array]) -> Figure:
+    """Draw mean fractions over time.
+
+    Parameters
+    ----------
+    dates : sequence, length t
+        Dates, or text. Text such as ``"2024-05-01"`` is placed by its date, and other text evenly.
+    classes : sequence of str, length c
+    means : mapping of str to (t, c) array_like
+        The title and the fractions of each panel, such as a zone's. The first is drawn large.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    panels = {title: _checks.on_host(values).astype(float) for title, values in means.items()}
+    if (shapes := {x.shape for x in panels.values()}) != {(len(dates), len(classes))}:
+        raise ValueError(
+            f"each of means must have a row for each of {len(dates)} dates and a column for each "
+            f"of {len(classes)} classes; got the shapes {sorted(shapes)}"
+        )
+    _charts.series(page := Page(), dates, list(map(plain, classes)), panels)
     return page.finish()
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from funmix_core._base._extras import require
+from funmix_core.plot._backdrop import Backdrop
 
 _MARGIN = 0.25
 INK = "0.15"
@@ -13,7 +14,8 @@ INK = "0.15"
 class Page:
     """Places are measured from the left margin and from the top of the current section."""
 
-    def __init__(self, width: float = 12.0) -> None:
+    def __init__(self, width: float = 12.0, backdrop: Backdrop | None = None) -> None:
+        self.backdrop = backdrop
         self.figure = require("matplotlib.figure", "plot").Figure(dpi=150, facecolor="white")
         self.width = width - 2 * _MARGIN
         self._top = _MARGIN

@@ -1,7 +1,7 @@
 """The sections that the figures are made of."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from funmix_core._base._extras import require
 from funmix_core._base._messages import plain
 from funmix_core._results._materials import Material
 from funmix_core._results._unmixing import Unmixing
+from funmix_core.plot._backdrop import scale_bar, show_scene
 from funmix_core.plot._page import INK, Page, fitted, literal
 from funmix_core.plot._view import Maps, Spectra
 
@@ -32,13 +33,14 @@ def overview(
 ) -> None:
     """Add all sections."""
     page.heading("Abundances", open_page(page, maps, title))
-    abundances(page, materials, maps)
+    abundances(page, materials, maps, scene=page.backdrop is not None)
     page.heading("Endmembers", "thick: the endmember; thin: the nearest library spectra")
     endmembers(page, materials, spectra)
     page.heading("Fit")
     height = 2.0
     residual(page, maps, 0, page.width / 3, height)
-    convergence(page, result, page.width / 3, 2 * page.width / 3, height)
+    if not math.isnan(result.objective):  # or the endmembers were given
+        convergence(page, result, page.width / 3, 2 * page.width / 3, height)
     page.advance(height + FRAME)
 
 
@@ -51,11 +53,18 @@ def open_page(page: Page, maps: Maps, title: str | None) -> str:
     return "; ".join(notes + [f"thinned by a step of {maps.step}"] * (maps.step > 1))
 
 
-def abundances(page: Page, materials: Sequence[Material], maps: Maps) -> None:
-    """Add a grid of maps with one colour bar, or of histograms."""
+def add_scene(page: Page, left: float, top: float, width: float, height: float) -> None:
+    """Add the page's backdrop."""
+    assert page.backdrop is not None
+    show_scene(axes := page.axes(left, top, width, height), page.backdrop)
+    add_title(axes, fitted([plain(page.backdrop.caption)], width, 9, 2))
+
+
+def abundances(page: Page, materials: Sequence[Material], maps: Maps, scene: bool = False) -> None:
+    """Add a grid of maps with one colour bar, after the `scene`; or a grid of histograms."""
     if not is_map(maps):
         return _abundance_histograms(page, materials, maps)
-    count, room, aspect = len(materials), page.width - _LABELS, proportion(maps)
+    count, room, aspect = len(materials) + scene, page.width - _LABELS, proportion(maps)
     budget = (3.9 if count <= 6 else max(6.2, count / 2)) * (1.5 if aspect > 2 else 1)
 
     def width_with(columns: int) -> float:
@@ -67,10 +76,13 @@ def abundances(page: Page, materials: Sequence[Material], maps: Maps) -> None:
     cell, height = min(room / columns, max(width + 0.14, 2.4)), width * aspect
     titles = _titles(materials, cell - 0.14, 3 if cell < 2.2 else 2, maps.means)
     above = _LINE * max(title.count("\n") + 1 for title in titles) + 0.04
+    if scene:
+        add_scene(page, 0, above, width, height)
     for k, title in enumerate(titles):
-        row, column = divmod(k, columns)
+        row, column = divmod(k + scene, columns)
         axes = page.axes(column * cell, above + row * (above + height + 0.14), width, height)
         image = _show(axes, maps.abundances[..., k], "viridis", 1.0)
+        scale_bar(axes, None if k or scene else page.backdrop)
         add_title(axes, title)
     tall = math.ceil(count / columns) * (above + height + 0.14)
     bar = min(max(tall - above - 0.14, 1.0), max(height, 2.0))
@@ -78,11 +90,11 @@ def abundances(page: Page, materials: Sequence[Material], maps: Maps) -> None:
     page.advance(max(tall, above + bar + 0.14) + 0.14)
 
 
-def endmembers(page: Page, materials: Sequence[Material], spectra: Spectra) -> None:
-    """Add a grid of spectra, each with its nearest atoms."""
-    order = np.argsort(spectra.positions, kind="stable")
-    breaks = _gaps(spectra.positions[order])
-    x = np.insert(spectra.positions[order], breaks, np.nan)
+def curves(positions: np.ndarray) -> Callable[..., Any]:
+    """Return a function that draws a spectrum on these bands, broken at their gaps."""
+    order = np.argsort(positions, kind="stable")
+    breaks = _gaps(positions[order])
+    x = np.insert(positions[order], breaks, np.nan)
     beside = np.isnan(np.pad(x, 1, constant_values=np.nan))
     alone = (beside[:-2] & beside[2:]).tolist()  # a band between two gaps has no line to show it
 
@@ -90,6 +102,12 @@ def endmembers(page: Page, materials: Sequence[Material], spectra: Spectra) -> N
         y = np.insert(values[order], breaks, np.nan)
         return axes.plot(x, y, marker="o" if any(alone) else "", ms=3, markevery=alone, **style)[0]
 
+    return draw
+
+
+def endmembers(page: Page, materials: Sequence[Material], spectra: Spectra) -> None:
+    """Add a grid of spectra, each with its nearest atoms."""
+    draw = curves(spectra.positions)
     grid, width = _grid(page, materials, None, 1.5, spectra.x_label, spectra.y_label)
     for axes, endmember, allowed in zip(grid, spectra.endmembers, spectra.comparable, strict=True):
         nearest = np.argsort(((spectra.library - endmember) ** 2).sum(axis=1), kind="stable")
@@ -263,6 +281,7 @@ def add_title(axes: Any, text: str) -> None:
 
 
 def label_axes(axes: Any, x_label: str, y_label: str) -> None:
+    """Label a chart's axes, and give it a light grid."""
     axes.set_xlabel(x_label, size=9, color=INK)
     axes.set_ylabel(y_label, size=9, color=INK)
     axes.spines[["top", "right"]].set_visible(False)

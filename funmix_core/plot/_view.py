@@ -76,7 +76,23 @@ def maps(result: Unmixing | Cover) -> Maps:
     return Maps(**found, step=step, means=means, median=float(np.median(rmse[used])))
 
 
-def spectra(result: Unmixing, library: Any, names: Any, wavelengths: Any) -> Spectra:
+def band_positions(count: int, wavelengths: Any, bands: Any) -> tuple[np.ndarray, str]:
+    """Return where to draw each band, and the label of that axis."""
+    if wavelengths is None and bands is None:
+        return np.arange(1.0, count + 1), "Band"
+    name, given = ("bands", bands) if wavelengths is None else ("wavelengths", wavelengths)
+    positions = _checks.on_host(_checks.as_array(name, given)).astype(float)
+    if positions.shape != (count,) or not np.isfinite(positions).all():
+        raise ValueError(
+            f"{name} must be {count} finite numbers, one a band; got shape {positions.shape}"
+        )
+    unit = " (nm)" if positions.max() >= 100 else ""
+    return positions, "Band" if wavelengths is None else f"Wavelength{unit}"
+
+
+def spectra(
+    result: Unmixing, library: Any, names: Any, wavelengths: Any, bands: Any = None
+) -> Spectra:
     """Check a library against a result, and bring it to the endmembers' units."""
     given = _checks.on_host(_checks.as_array("library", library)).astype(float)
     E, B = _checks.on_host(result.endmembers), result._host_weights()
@@ -92,15 +108,7 @@ def spectra(result: Unmixing, library: Any, names: Any, wavelengths: Any) -> Spe
         D = D / np.where(norms > 0, norms, 1)
     if not np.abs(B @ D - E).max() <= 0.01 * np.abs(E).max():
         raise ValueError("library does not give the result's endmembers; pass the one of the fit")
-    positions, x_label = np.arange(1.0, shape[1] + 1), "Band"
-    if wavelengths is not None:
-        positions = _checks.on_host(_checks.as_array("wavelengths", wavelengths)).astype(float)
-        if positions.shape != shape[1:] or not np.isfinite(positions).all():
-            raise ValueError(
-                f"wavelengths must be {shape[1]} finite numbers, one a band; "
-                f"got shape {positions.shape}"
-            )
-        x_label = "Wavelength (nm)" if positions.max() >= 100 else "Wavelength"
+    positions, x_label = band_positions(shape[1], wavelengths, bands)
     y_label = "Reflectance" if np.median(E) <= 1.5 else "Value"
     y_label = "Unit-norm spectrum" if result.normalize else y_label
     names = atom_labels("names", names, len(D))

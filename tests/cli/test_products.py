@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreference
 
 @pytest.fixture
 def unmix(tmp_path, monkeypatch):
-    monkeypatch.setattr(_unmix._picture, "write_overview", lambda path, *_, **__: path.touch())
+    monkeypatch.setattr(_unmix._picture, "write", lambda path, _: path.touch())
     rows = ((name, *spectrum) for name, spectrum in zip("abc", SPECTRA, strict=True))
     own = write_rows(tmp_path / "library.csv", ["name", *CENTRES], *rows)
 

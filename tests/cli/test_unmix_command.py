@@ -114,7 +114,7 @@ def pictured(tmp_path, capsys):
 @pytest.fixture
 def job(pictured, monkeypatch):
     """The same without the picture, which takes most of the time."""
-    monkeypatch.setattr(_unmix._picture, "write_overview", lambda path, *_, **__: path.touch())
+    monkeypatch.setattr(_unmix._picture, "write", lambda path, _: path.touch())
     return pictured
 
 
@@ -177,9 +177,12 @@ def test_every_keyword_of_the_readers_has_a_flag_that_reaches_it(job, monkeypatc
     _unmix.add_arguments(parser := argparse.ArgumentParser())
     names = vars(parser.parse_args(job.arguments()[1:]))
     calls = {}
-    for name in ("read_image", "read_library", "match"):
-        monkeypatch.setattr(_reading, name, lambda *_, name=name, **k: calls.update({name: k}))
-    _reading.read(argparse.Namespace(**{name: name for name in names}))
+    readers = {"read_series": "read_image", "read_library": "read_library", "match": "match"}
+    for used, name in readers.items():
+        monkeypatch.setattr(_reading, used, lambda *_, name=name, **k: calls.update({name: k}))
+    arguments = argparse.Namespace(**{name: name for name in names})
+    _reading.series_at("a", arguments)
+    _reading.matched(None, _reading.library_at("b", arguments), arguments)
     passed = {value for keywords in calls.values() for value in keywords.values()}
     for name, keywords in calls.items():
         for key in getattr(io, name).__kwdefaults__:
@@ -232,7 +235,7 @@ def test_large_scenes_are_streamed(job, monkeypatch, layout):
             sizes.clear()
 
     monkeypatch.setattr(io._arrays._pixels.Reflectance, "read", counted)
-    monkeypatch.setattr(_unmix, "say", say)
+    monkeypatch.setattr(_unmix._course, "say", say)
     monkeypatch.setattr(
         _unmix._picture,
         "write_overview",
@@ -319,7 +322,7 @@ def test_bad_files_leave_earlier_results(job, damage, message):
 @pytest.mark.parametrize("module", ["matplotlib.figure", "rasterio", "distributed"])
 def test_a_missing_extra_is_named_before_the_fit(job, monkeypatch, module):
     monkeypatch.setitem(sys.modules, module, None)
-    monkeypatch.setattr(_unmix, "solve", pytest.fail)
+    monkeypatch.setattr(_unmix._solve, "solve", pytest.fail)
     assert "] with: python -m pip install " in job.run("--scheduler", "unused", status=1)
 
 

@@ -1,6 +1,7 @@
 """The options of ``funmix unmix``."""
 
 import argparse
+import re
 
 from funmix_core.cli import _reading
 from funmix_core.cli._common import add_placement
@@ -10,24 +11,46 @@ from funmix_core.cli._unmix._plan import TITLES
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's options."""
     parser.allow_abbrev = False  # or a new flag could break a script
-    parser.usage = "%(prog)s IMAGE LIBRARY -o DIR [options]"
+    parser.usage = "%(prog)s IMAGE [IMAGE ...] LIBRARY -o DIR [options]"
     add = parser.add_argument
-    add("image", metavar="IMAGE", help="a scene's file, or a product's folder")
-    add("library", metavar="LIBRARY", nargs="?", help="a file or a folder of spectra")
+    add(
+        "paths",
+        nargs="+",
+        metavar="IMAGE, LIBRARY",
+        help="one or more scenes, products' folders or tables of spectra; then a file or a folder "
+        "of spectra, or labelled points or polygons",
+    )
     add("-r", "--n-endmembers", type=_count, metavar="N", help="fit this many materials, or auto")
     add("-o", "--output", required=True, metavar="DIR", help="folder for the results")
     add("--overwrite", action="store_true", help="replace earlier results in that folder")
     add("--library-from-image", action="store_true", help="use its purest pixels as the library")
-    add("--mask", metavar="FILE", help="use only where this raster is not zero, or these polygons")
-    add("--invert-mask", action="store_true", help="leave those pixels out instead, as for clouds")
     add_placement(parser)
     add("--scheduler", metavar="ADDRESS", help="work on this running Dask cluster")
+
+    add = parser.add_argument_group(
+        "places: Shapefile, GeoPackage, GeoJSON, KML or CSV"
+    ).add_argument
+    add("--zones", metavar="FILE", help="write each polygon's mean fractions to zones.csv")
+    add("--plots", metavar="FILE", help="check and correct cover by these measured fractions")
+    add(
+        "--mask",
+        action="append",
+        metavar="FILE",
+        help="use only these polygons, or where this raster is not zero; once, or for each image",
+    )
+    add(
+        "--mask-values",
+        type=_mask_values,
+        metavar="LIST",
+        help="where the raster has these classes or bits instead, as 4,5,8-10 or bit1,bit3",
+    )
+    add("--invert-mask", action="store_true", help="leave those pixels out instead, as for clouds")
 
     add = parser.add_argument_group("the fit").add_argument
     add(
         "--method",
         choices=tuple(TITLES),
-        help="default: cover for a library with classes, else fasun; minerals too if it has those",
+        help="default: cover for a small library or one with classes, else fasun; minerals too",
     )
     add(
         "--only",
@@ -64,6 +87,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
     _reading.add_arguments(parser)
+
+
+def _mask_values(text: str) -> dict[str, list[int]]:
+    """Return the `values` and the `bits` that `gis.read_mask` takes."""
+    picked: dict[str, list[int]] = {"values": [], "bits": []}
+    for part in text.split(","):
+        found = re.fullmatch(r"(bits?[ :]?)?(-?\d{1,10})(?:-(\d{1,10}))?", part.strip().lower())
+        span = range(int(found[2]), int(found[3] or found[2]) + 1) if found else ()
+        if not found or not 0 < len(span) <= 2**16 or (picked["bits"] and not found[1]):
+            raise argparse.ArgumentTypeError(
+                f"{part!r} is unclear; write classes as 4,5,8-10, and then bits as bit1,bit3"
+            )
+        picked["bits" if found[1] else "values"] += span
+    return picked
 
 
 def _count(text: str) -> int | str:

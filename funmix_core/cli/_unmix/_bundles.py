@@ -1,4 +1,4 @@
-"""A library taken from the image, for someone who has none."""
+"""A library taken from the image: its purest pixels, or those under labelled places."""
 
 import warnings
 from dataclasses import replace
@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 import funmix_core as fx
-from funmix_core.cli._common import decide
-from funmix_core.io import Matched
+from funmix_core import gis
+from funmix_core.cli._common import decide, option
+from funmix_core.io import Image, Library, Matched
 
 _PIXELS = 50_000
 _GENEROUS = 12  # classes of the library that the count is made with
@@ -37,5 +38,28 @@ def filled(matched: Matched, image: Any, valid: Any, count: Any) -> Matched:
         f"unnamed classes, {why}."
     )
     note = decide("library", message, "n_endmembers")
-    found = {"library": spectra, "atoms": np.arange(len(names)), "names": names, "classes": classes}
-    return replace(matched, **found, decisions=(*matched.decisions, note))  # type: ignore[arg-type]
+    return _with(matched, Library(spectra, names, classes=classes, decisions=(note,)))
+
+
+def sampled(
+    training: gis.Features, image: Image, matched: Matched, valid: Any, column: str | None
+) -> Matched:
+    """Give it the pixels under the features."""
+    library = gis.sample_library(training, image, matched, class_column=column, valid=valid)
+    if len(classes := set(library.classes or ())) < 2:
+        raise ValueError(
+            f"{training.source} gives only the class {classes.pop()}, which would cover every "
+            f"pixel; mark the scene's other materials too, or pass another {option('class_column')}"
+        )
+    return _with(matched, library)
+
+
+def _with(matched: Matched, library: Library) -> Matched:
+    return replace(
+        matched,
+        library=library.spectra,
+        atoms=np.arange(len(library.names)),
+        names=library.names,
+        classes=library.classes,
+        decisions=(*matched.decisions, *library.decisions),
+    )

@@ -2,14 +2,15 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import tempfile
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from funmix_core.cli._unmix._names import KNOWN
 
@@ -22,8 +23,9 @@ def require_free(
     folder: Path, files: Sequence[str], overwrite: bool, inputs: Sequence[str]
 ) -> None:
     """Refuse a folder in which something would be lost."""
-    if os.path.lexists(folder) and not folder.is_dir():
-        raise NotADirectoryError(f"{folder} is not a folder; give a folder after -o")
+    for place in dict.fromkeys((folder, *((folder / name).parent for name in files))):
+        if os.path.lexists(place) and not place.is_dir():
+            raise NotADirectoryError(f"{place} is not a folder; give a folder after -o")
     for path in (folder / name for name in files):
         if path.is_dir():
             raise IsADirectoryError(f"{path} is a folder; move it, or give another folder after -o")
@@ -33,51 +35,62 @@ def require_free(
             raise FileExistsError(f"{path} exists; pass --overwrite, or another folder after -o")
 
 
+class WriteError(OSError):
+    """The results cannot be stored, which ends a series too."""
+
+
 @contextmanager
 def writing(folder: Path) -> Iterator[None]:
     """Give a failure to write its cause and remedy."""
     try:
         yield
     except OSError as error:
-        raise OSError(
+        raise WriteError(
             f"cannot write the results to {folder}: {error.strerror or error}; "
             "free some space, or give another folder after -o"
         ) from error
 
 
-@contextmanager
-def staged(
-    folder: Path, files: Sequence[str], overwrite: bool, inputs: Sequence[str]
-) -> Iterator[Path]:
-    """Give a hidden folder to fill with `files`, and move them into `folder` if all goes well.
+class Stage(NamedTuple):
+    """A hidden folder that is being filled."""
 
-    The summary must come last, so that it is never found beside the files of another run.
+    path: Path
+    files: list[str]  # those that are complete, as "name" or "date/name"; the summary comes last
+
+
+@contextmanager
+def staged(folder: Path, overwrite: bool, inputs: Sequence[str]) -> Iterator[Stage]:
+    """Give a hidden folder to fill, and move its listed files into `folder` if all goes well.
+
+    The summary is moved last, so that it is never found beside the files of another run.
     """
-    require_free(folder, files, overwrite, inputs)
     made = [path for path in (folder, *folder.parents) if not path.exists()]
-    stage = None
+    stage, files = None, list[str]()
     with _handling(signal.default_int_handler):
         try:
             with writing(folder):
                 folder.mkdir(parents=True, exist_ok=True)
                 stage = Path(tempfile.mkdtemp(prefix=".funmix-", dir=folder.resolve()))
-            yield stage
+            yield Stage(stage, files)
             with writing(folder):
                 for name in files:
                     with (stage / name).open("r+b") as file:
                         os.fsync(file.fileno())
-            require_free(
-                folder, files, overwrite, inputs
-            )  # another run may have finished meanwhile
+            # Another run may have finished meanwhile.
+            require_free(folder, files, overwrite, inputs)
             with _handling(signal.SIG_IGN), writing(folder):
                 _swap(stage, folder, files, inputs)
         finally:
             with _handling(signal.SIG_IGN):
                 if stage:
                     shutil.rmtree(stage, ignore_errors=True)
-                for path in made:
-                    with suppress(OSError):
-                        path.rmdir()
+                _remove_empty(made)
+
+
+def _remove_empty(folders: Iterable[Path]) -> None:
+    for path in folders:
+        with suppress(OSError):
+            path.rmdir()
 
 
 def require_room(stage: Path, size: int) -> None:
@@ -98,7 +111,8 @@ def _earlier(folder: Path) -> list[str]:
     try:
         summary = json.loads((folder / "summary.json").read_bytes())
         listed = summary.get("files", _FIRST_FILES) if "funmix_version" in summary else ()
-        return [name for name in KNOWN if name in listed]
+        ours = "|".join(map(re.escape, KNOWN))
+        return [name for name in listed if re.fullmatch(rf"([\w-]+/)?({ours})", name)]
     except (OSError, ValueError, TypeError, AttributeError, RecursionError):
         return []
 
@@ -117,13 +131,16 @@ def _swap(stage: Path, folder: Path, files: Sequence[str], inputs: Sequence[str]
     done = []
     try:
         for source, target in moves:
+            target.parent.mkdir(exist_ok=True)
             source.replace(target)
             done.append((source, target))
     except BaseException:
         for source, target in reversed(done):
             target.replace(source)
-        aside.rmdir()
+        _remove_empty((*aside.iterdir(), aside))
         raise
+    finally:
+        _remove_empty((folder / name).parent for name in (*old, *files) if "/" in name)
     shutil.rmtree(aside, ignore_errors=True)
 
 

@@ -92,14 +92,12 @@ class OfMinerals:
         rows = [{"value": k + 1, "name": self.names[k], "share": float(shares[k])} for k in order]
         return {"minerals": rows}
 
-    def write(self, stage: Path, title: str, tally: Tally) -> None:
+    def write(self, stage: Path, page: dict[str, Any]) -> None:
         """Write the names of the classes and the page."""
         for name in MINERAL_MAPS:
             write_class_names(stage / f"{name}.aux.xml", self.legend)
-        title = title.rpartition(" (")[0]
-        _picture.write_overview(
-            stage / "minerals.png", self.result, title=title, preview=tally.preview
-        )
+        title = page["title"].rpartition(" (")[0]
+        _picture.write_overview(stage / "minerals.png", self.result, **page | {"title": title})
 
 
 def describe(rows: list[dict[str, Any]]) -> Iterator[str]:

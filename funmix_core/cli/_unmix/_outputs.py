@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import math
 from collections import Counter
 from operator import itemgetter
 from pathlib import Path
@@ -13,6 +14,8 @@ import funmix_core as fx
 from funmix_core import plot
 from funmix_core.cli._common import plain
 from funmix_core.cli._unmix import _minerals, _names, _picture, _report
+from funmix_core.cli._unmix._dates import Date
+from funmix_core.cli._unmix._job import Job
 from funmix_core.cli._unmix._minerals import OfMinerals
 from funmix_core.cli._unmix._plan import Plan
 from funmix_core.cli._unmix._rasters import Raster, write_class_names
@@ -22,30 +25,44 @@ from funmix_core.io import Matched
 _RMSE = Raster("rmse.tif", itemgetter("rmse"), ["RMSE"], "reflectance")
 
 
-def files(arguments: argparse.Namespace, method: str | None, minerals: bool) -> tuple[str, ...]:
-    """Return the files that a method writes, or those of all methods. The summary is the last."""
-    if method == "minerals":
-        return (*_names.OF_MINERALS, "summary.json")
-    own = () if method is None else _names.OF_COVER if method == "cover" else _names.OF_A_FIT
-    library = ("image_library.csv",) * arguments.library_from_image
-    return (*own, *_names.OF_MINERALS * minerals, *library, *_names.COMMON)
+def files(job: Job, plan: Plan, date: Date) -> tuple[str, ...]:
+    """Return the files that an image's folder gets. The summary is the last."""
+    own: tuple[str, ...] = _names.OF_COVER if plan.method == "cover" else _names.OF_A_FIT
+    *names, summary = (*own, *_names.OF_MINERALS * plan.maps_minerals, *_names.COMMON)
+    if plan.method == "minerals":
+        names = [*_names.OF_MINERALS]
+    if date.rows is not None:
+        names = [_names.TABLE, *(name for name in names if ".tif" not in name)]
+    return (*names, *(() if date.folder else shared_files(job)), summary)
+
+
+def shared_files(job: Job) -> tuple[str, ...]:
+    """Return the files that a run writes once, however many images it has."""
+    wanted = {_names.LIBRARY: not job.library, _names.PLOTS: job.plots, _names.ZONES: job.zones}
+    return tuple(name for name, given in wanted.items() if given)
 
 
 def size(arguments: argparse.Namespace, plan: Plan, matched: Matched) -> int:
     """Return the least that the rasters need for each pixel, in bytes."""
     own = 4 * (arguments.n_endmembers if isinstance(arguments.n_endmembers, int) else 1) + 4
-    if plan.method == "cover":
-        own = 8 * len(set(matched.classes or matched.names)) + 9
+    if plan.method in ("cover", "fcls"):
+        own = (
+            8 * len(set(plan.classes)) + 13
+            if plan.method == "cover"
+            else 4 * len(matched.names) + 4
+        )
     return own * (plan.method != "minerals") + _minerals.BYTES * plan.maps_minerals
 
 
 def of(
-    result: fx.Unmixing | fx.Cover | fx.Minerals, matched: Matched
+    result: fx.Unmixing | fx.Cover | fx.Minerals, matched: Matched, plan: Plan, made: bool
 ) -> "OfFit | OfCover | OfMinerals":
-    """Return a result's outputs."""
+    """Return a result's outputs. A library that was `made` from the image is drawn too."""
     if isinstance(result, fx.Minerals):
         return OfMinerals(result)
-    return OfCover(result, matched) if isinstance(result, fx.Cover) else OfFit(result, matched)
+    if isinstance(result, fx.Cover):
+        return OfCover(result, plan.classes, matched if made else None)
+    return OfFit(result, matched)
 
 
 class OfFit:
@@ -92,26 +109,27 @@ class OfFit:
             name: getattr(result, name)
             for name in ("objective", "n_iter", "converged", "count_reason")
         }
+        if math.isnan(result.objective):  # the endmembers were given, or fitted to another date
+            fit = dict.fromkeys(fit)
         fit["rmse"] = tally.residuals()
         return {"fit": fit, "endmembers": endmembers, "class_fractions": classes}
 
-    def write(self, stage: Path, title: str, tally: Tally) -> None:
+    def write(self, stage: Path, page: dict[str, Any]) -> None:
         """Write the endmembers and the overview."""
         result, matched = self.result, self.matched
         _report.write_endmembers(stage / "endmembers.csv", matched, result, self.materials)
-        labels = {name: getattr(matched, name) for name in ("names", "classes", "wavelengths")}
-        labels |= {"bands": matched.bands + 1, "title": title, "preview": tally.preview}
-        _picture.write_overview(stage / "overview.png", result, matched.library, **labels)
+        _picture.write_overview(stage / "overview.png", result, **_library(matched) | page)
 
 
 class OfCover:
     """The same for the fractions of classes."""
 
-    def __init__(self, result: fx.Cover, matched: Matched) -> None:
-        self.result, self.sizes = result, Counter(matched.classes or matched.names)
+    def __init__(self, result: fx.Cover, classes: tuple[str, ...], drawn: Matched | None) -> None:
+        self.result, self.sizes, self.drawn = result, Counter(classes), drawn
         self.names = names = list(map(plain, result.classes))
         self.maps = {
-            key: getattr(result, key) for key in ("fractions", "uncertainty", "brightness", "rmse")
+            key: getattr(result, key)
+            for key in ("fractions", "uncertainty", "brightness", "unmodelled", "rmse")
         }
         colours = [(*colour, 255) for colour in plot.class_colours(names).tolist()]
         self.rasters = [
@@ -119,6 +137,7 @@ class OfCover:
             Raster("classes.tif", _largest, ["largest class"], "", names, colours),
             Raster("uncertainty.tif", itemgetter("uncertainty"), names),
             Raster("brightness.tif", itemgetter("brightness"), ["brightness"]),
+            Raster("unmodelled.tif", itemgetter("unmodelled"), ["unmodelled"]),
             _RMSE,
         ]
 
@@ -142,19 +161,36 @@ class OfCover:
             "fit": {
                 "intimate": self.result.intimate,
                 "mean_brightness": float(tally.preview.mean("brightness")),
+                "unmodelled": float(tally.preview.mean("unmodelled")),
+                "atoms_kept": int(np.asarray(self.result.atoms_used).sum()),
                 "rmse": tally.residuals(),
             },
             "endmembers": [],
             "classes": rows,
             "class_fractions": {row["name"]: row["mean_fraction"] for row in rows},
-        }
+        } | self._validation()
 
-    def write(self, stage: Path, title: str, tally: Tally) -> None:
+    def _validation(self) -> dict[str, Any]:
+        if (found := self.result.validation) is None:
+            return {}
+        figures = "error", "bias", "uncorrected_error", "uncorrected_bias"
+        rows = [
+            {"name": name} | {figure: float(getattr(found, figure)[k]) for figure in figures}
+            for k, name in enumerate(self.result.classes.tolist())
+        ]
+        return {"validation": {"plots": found.plots, "corrected": found.corrected, "classes": rows}}
+
+    def write(self, stage: Path, page: dict[str, Any]) -> None:
         """Write the names of the classes and the overview."""
         write_class_names(stage / "classes.tif.aux.xml", self.names)
-        _picture.write_overview(
-            stage / "overview.png", self.result, title=title, preview=tally.preview
-        )
+        library = _library(self.drawn) if self.drawn else {}
+        _picture.write_overview(stage / "overview.png", self.result, **library | page)
+
+
+def _library(matched: Matched) -> dict[str, Any]:
+    """Return the keywords of `plot.overview` that describe the library."""
+    names = "library", "names", "classes", "wavelengths"
+    return {name: getattr(matched, name) for name in names} | {"bands": matched.bands + 1}
 
 
 def _largest(maps: dict[str, np.ndarray]) -> np.ndarray:

@@ -16,12 +16,18 @@ TITLES = {
     "fasun": "FaSUn",
     "suns": "SUnS",
     "misisun": "MiSiSUn",
+    "fcls": "FCLS",
     "minerals": "minerals",
 }
 _PENALTIES = {"suns": "sparsity", "misisun": "shrinkage"}
 # The options that only a fit of endmembers has, with the values that they have when not given.
 _OF_A_FIT = {"n_endmembers": None, "solver": "accelerated", "max_iter": None, "tol": None}
 _OF_A_FIT |= {"normalize": None, "smooth": None}
+# Those of them that the other methods take.
+_TAKEN = {"cover": (), "minerals": (), "fcls": ("normalize", "smooth")}
+# A library with no more classes or spectra than this is a person's list of the scene's materials,
+# and not a catalogue to choose from. Cuprite's twelve reference minerals are a long such list.
+_SMALL = 12
 
 
 class Plan(NamedTuple):
@@ -32,6 +38,7 @@ class Plan(NamedTuple):
     decisions: tuple[Decision, ...]
     minerals: list[str] | None  # that of each atom, if they are to be named
     maps_minerals: bool  # or else only the endmembers are named
+    classes: tuple[str, ...]  # that of each atom, for cover
 
 
 def check(arguments: argparse.Namespace) -> None:
@@ -46,30 +53,48 @@ def check(arguments: argparse.Namespace) -> None:
     for method, name in _PENALTIES.items():
         if getattr(arguments, name) is not None and method != arguments.method:
             raise ValueError(f"--{name} is for --method {method}; pass that too, or leave it out")
-    if arguments.library_from_image == (arguments.library is not None):
-        raise ValueError(f"give either a library or {option('library_from_image')}")
-    if arguments.invert_mask and arguments.mask is None:
-        raise ValueError(f"{option('invert_mask')} needs {option('mask')}")
-    flags = set(_fit_flags(arguments)) - {"n_endmembers" if arguments.library_from_image else ""}
-    if arguments.method in ("cover", "minerals") and flags:
+    for name, given in (
+        ("invert_mask", arguments.invert_mask),
+        ("mask_values", arguments.mask_values),
+    ):
+        if given and arguments.mask is None:
+            raise ValueError(f"{option(name)} needs {option('mask')}")
+    method = _asked(arguments)
+    if arguments.plots is not None and method != "cover":
+        raise ValueError(f"{option('plots')} is for cover; leave it out, or the other method")
+    if arguments.zones is not None and method == "minerals":
         raise ValueError(
-            f"{option(min(flags))} is for a fit of endmembers, and {arguments.method} has nothing "
-            f"to set; leave it out, or pass {option('method', 'fasun')}"
+            f"{option('zones')} needs fractions, and minerals gives none; leave one out"
+        )
+    flags = set(_fit_flags(arguments)) - {"n_endmembers" if arguments.library_from_image else ""}
+    if method in _TAKEN and (flags := flags - set(_TAKEN[method])):
+        raise ValueError(
+            f"{option(min(flags))} is for a fit of endmembers, and {method} has no use for it; "
+            f"leave it out, or pass {option('method', 'fasun')}"
+            + (f" without {option('plots')}" if arguments.plots else "")
         )
 
 
 def _fit_flags(arguments: argparse.Namespace) -> list[str]:
-    return [name for name, unset in _OF_A_FIT.items() if getattr(arguments, name) != unset]
+    flags = [name for name, unset in _OF_A_FIT.items() if getattr(arguments, name) != unset]
+    counts_classes = arguments.library_from_image and arguments.n_endmembers not in ("auto", 1)
+    return [name for name in flags if not (counts_classes and name == "n_endmembers")]
 
 
-def asked(arguments: argparse.Namespace) -> str | None:
+def _asked(arguments: argparse.Namespace) -> str:
     """Return the method, if the flags settle it."""
-    return arguments.method or ("fasun" if _fit_flags(arguments) else None)
+    if arguments.method or arguments.plots is not None:
+        return arguments.method or "cover"
+    return "fasun" if _fit_flags(arguments) else ""
 
 
 def choose(arguments: argparse.Namespace, matched: Matched) -> Plan:
     """Settle what the flags leave open."""
     method, decisions = _method(arguments, matched)
+    classes = matched.classes or ()
+    if method == "cover" and len(set(classes)) < (1 if arguments.method else 2):
+        classes, why = matched.names, "The library has no classes, so each name counts as one."
+        decisions = [*decisions, decide("classes", why, "class_column")]
     penalty = {}
     if name := _PENALTIES.get(method):
         default = inspect.signature(getattr(fx, method)).parameters[name].default
@@ -78,29 +103,29 @@ def choose(arguments: argparse.Namespace, matched: Matched) -> Plan:
     # A run that names its method or its number of endmembers keeps to that method's files.
     free = arguments.method is None and arguments.n_endmembers is None
     maps = minerals is not None and (free or method == "minerals" or arguments.only is not None)
-    used = maps or method != "cover"
-    return Plan(method, penalty, (*decisions, *notes * used), minerals if used else None, maps)
+    used = maps or method not in _TAKEN
+    minerals = minerals if used else None
+    return Plan(method, penalty, (*decisions, *notes * used), minerals, maps, classes)
 
 
 def _method(arguments: argparse.Namespace, matched: Matched) -> tuple[str, list[Decision]]:
     """Return the method, and what had to be decided for it."""
-    sizes = Counter(matched.classes or ())
-    if arguments.method == "cover" and not sizes:
-        why = "The library has no classes, so each name counts as one."
-        return "cover", [decide("classes", why, "class_column")]
-    if arguments.method or arguments.n_endmembers is not None:
+    sizes, atoms, flags = Counter(matched.classes or ()), len(matched.atoms), _fit_flags(arguments)
+    if arguments.method or ("n_endmembers" in flags and not arguments.library_from_image):
         return arguments.method or "fasun", []
-    method = "fasun"
-    if flags := _fit_flags(arguments):
-        why = f"{option(flags[0])} is for a fit of endmembers"
+    if flags:
+        method, why = "fasun", f"{option(flags[0])} is for a fit of endmembers"
+    elif arguments.plots is not None:
+        method, why = "cover", "there are plots"
+    elif len(sizes) > 1 and (median(sizes.values()) >= 2 or atoms >= 2 * len(sizes)):
+        method, why = "cover", f"the library has {len(sizes)} classes, with several spectra each"
+    elif 1 < len(sizes) <= _SMALL:
+        method, why = "cover", f"the library has only {len(sizes)} classes"
+    elif atoms <= _SMALL and len(set(matched.names)) > 1:
+        method, why = "cover", f"the library has only {atoms} spectra"
     elif len(sizes) < 2:
-        why = "the library has no classes to tell apart"
-    elif median(sizes.values()) < 2 and len(matched.atoms) < 2 * len(sizes):
-        why = "most of the library's classes have only one spectrum"
+        method, why = "fasun", "the library has no classes to tell apart"
     else:
-        method, why = (
-            "cover",
-            f"the library has {len(sizes)} classes, with several spectra to a class",
-        )
+        method, why = "fasun", "most of the library's classes have only one spectrum"
     what = "the fraction of each class" if method == "cover" else "a few endmembers"
     return method, [decide("method", f"Running {method}, which maps {what}: {why}.", "method")]

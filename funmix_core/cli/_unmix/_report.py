@@ -1,39 +1,28 @@
 """The summary, and the tables of spectra."""
 
-import argparse
-import csv
 import json
 import math
-import os
-import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import funmix_core as fx
+from funmix_core import gis
 from funmix_core.cli._common import plain
 from funmix_core.cli._unmix import _minerals
-from funmix_core.cli._unmix._plan import Plan
 from funmix_core.io import Matched
 
 _FORMAT_VERSION = 1
-# Where a spreadsheet may start a cell, whichever separator it expects, and a formula follows.
-_FORMULA = re.compile(r"(^|;)(?=[\s\"]*[=+\-@＝＋－＠])")
 
 
 def summarise(
-    arguments: argparse.Namespace,
-    plan: Plan,
+    settings: dict[str, Any],
     matched: Matched,
     pixels: int,
     files: Sequence[str],
     findings: dict[str, Any],
 ) -> dict[str, Any]:
     """Return the content of ``summary.json``, but for the warnings."""
-    settings = {k: v for k, v in vars(arguments).items() if k not in ("command", "run")}
-    settings |= {"method": plan.method, **plan.penalty}
-    for key in ("image", "library", "mask", "output"):
-        settings[key] = settings[key] and os.path.abspath(settings[key])
     return {
         "format_version": _FORMAT_VERSION,
         "funmix_version": fx.__version__,
@@ -50,14 +39,32 @@ def summarise(
     }
 
 
-def describe(summary: dict[str, Any]) -> Iterator[str]:
-    """Yield the lines that tell a user what was found."""
+def describe(summary: dict[str, Any], brief: bool = False) -> Iterator[str]:
+    """Yield the lines that tell a user what was found; if `brief`, none about the calibration."""
     if "fit" in summary:
         yield from _describe_fit(summary)
+    if "classes" in summary and not brief:
+        if (kept := summary["fit"]["atoms_kept"]) < (given := summary["scene"]["atoms_used"]):
+            yield f"The library was thinned to {kept:,} of its {given:,} spectra."
+        if "validation" in summary:
+            yield from _describe_plots(summary["validation"])
     if "minerals" in summary:
         yield from [""] * ("fit" in summary)
         yield from _minerals.describe(summary["minerals"])
         yield ""
+
+
+def _describe_plots(found: dict[str, Any]) -> Iterator[str]:
+    plots, corrected = f"{found['plots']:,} plots", found["corrected"]
+    if corrected:
+        yield f"\nThe {plots} corrected the maps. Each is compared with what the others give:"
+    else:
+        yield f"\nThe {plots} did not change the maps. Estimated minus measured:"
+    yield "  error    bias" + "   without plots" * corrected + "  class"
+    for row in found["classes"]:
+        before = f" {row['uncorrected_error']:7.1%} {row['uncorrected_bias']:+7.1%}" * corrected
+        yield f"{row['error']:7.1%} {row['bias']:+7.1%}{before}  {plain(row['name'])}"
+    yield ""
 
 
 def _describe_fit(summary: dict[str, Any]) -> Iterator[str]:
@@ -95,6 +102,9 @@ def _describe_fit(summary: dict[str, Any]) -> Iterator[str]:
         f"Median RMSE: {rmse['median']:.3g} over {pixels:,} pixels, "
         f"{rmse['relative']:.1%} of a typical pixel"
     )
+    if "unmodelled" in summary["fit"]:
+        share = summary["fit"]["unmodelled"]
+        yield f"Unmodelled, which the library cannot explain: {share:.1%} of the pixels"
 
 
 def write_summary(path: Path, summary: dict[str, Any]) -> None:
@@ -111,30 +121,19 @@ def write_summary(path: Path, summary: dict[str, Any]) -> None:
 
 
 def write_library(path: Path, matched: Matched) -> None:
-    """Write one row for each spectrum, with a name and a class that are our own."""
-    positions = (
-        [f"band {b + 1}" for b in matched.bands]
-        if matched.wavelengths is None
-        else matched.wavelengths
-    )
-    with path.open("w", encoding="ascii", newline="") as file:
-        csv.writer(file).writerow(["name", "class", *positions])
-        for *labels, values in zip(
-            matched.names, matched.classes or (), matched.library, strict=True
-        ):
-            csv.writer(file).writerow([*labels, *map(str, values)])
+    """Write one row for each spectrum, with its name and its class."""
+    headings = [f"band {b + 1}" for b in matched.bands]
+    if matched.wavelengths is not None:
+        headings = list(map(str, matched.wavelengths))
+    labels = ("name", matched.names), ("class", matched.classes)
+    gis.write_csv(path, [*labels, *zip(headings, matched.library.T, strict=True)])
 
 
 def write_endmembers(
     path: Path, matched: Matched, result: fx.Unmixing, materials: Sequence[str]
 ) -> None:
     """Write one row for each band, and one column for each endmember."""
-    names = [_FORMULA.sub(r"\1'", material) for material in materials]
     first = "band" if matched.wavelengths is None else "wavelength (nm)"
     positions = matched.bands + 1 if matched.wavelengths is None else matched.wavelengths
-    # Excel takes a file for UTF-8 only if it has a byte-order mark.
-    encoding = "ascii" if "".join(names).isascii() else "utf-8-sig"
-    with path.open("w", encoding=encoding, newline="") as file:
-        csv.writer(file).writerow([first, *names])
-        for position, values in zip(positions, result.endmembers.T, strict=True):
-            csv.writer(file).writerow([f"{position:.10g}", *map(str, values)])
+    bands = first, [f"{position:.10g}" for position in positions]
+    gis.write_csv(path, [bands, *zip(materials, result.endmembers, strict=True)])

@@ -54,11 +54,15 @@ class Stream:
         layout = "{desc}: {percentage:3.0f}%|{bar}| [{elapsed}<{remaining}]"
         return TqdmCallback(desc="pass over the scene", leave=False, bar_format=layout)
 
-    def blocks(self, maps: dict[str, Any]) -> Iterator[Tile]:
-        """Yield the maps in tiles. Each chunk is read once, unless the mask leaves it out."""
+    def blocks(self, maps: dict[str, Any], colours: list[int]) -> Iterator[Tile]:
+        """Yield the maps in tiles, with three of the image's bands as the map "colours".
+
+        Each chunk is read once, unless the mask leaves it out.
+        """
         image, axes = self.image, self.image.ndim - 1
         if isinstance(image, np.ndarray):
-            yield Tile((0,) * axes, maps, _rms(image))
+            level, shown = _glance(image, self.valid, colours)
+            yield Tile((0,) * axes, maps | {"colours": shown}, level)
             return
         dask, da = require("dask", "io"), require("dask.array", "io")
         lazy = (x.rechunk((*image.chunks[:-1], -1)[: x.ndim]) for x in maps.values())
@@ -66,19 +70,30 @@ class Stream:
         parts = (array.to_delayed(optimize_graph=False).ravel() for array in (image, *lazy))
 
         def task(window: tuple[slice, ...], pixels: Any, *values: Any) -> Any:
-            if self.valid is None or self.valid[window].any():
-                level = dask.delayed(_rms)(pixels)
-            else:
-                level = np.full(self.valid[window].shape, np.nan, image.dtype)
-            return [part.start for part in window], level, values
+            valid = None if self.valid is None else self.valid[window]
+            if valid is not None and not valid.any():
+                pixels = np.broadcast_to(np.float32(0), (*valid.shape, image.shape[-1]))
+                return [part.start for part in window], _glance(pixels, valid, colours), values
+            seen = dask.delayed(_glance)(pixels, valid, colours)
+            return [part.start for part in window], seen, values
 
         tasks = map(task, da.core.slices_from_chunks(image.chunks[:-1]), *parts)
         while batch := list(itertools.islice(tasks, self.batch)):
-            for corner, level, values in dask.compute(*batch):
-                yield Tile(tuple(corner), dict(zip(maps, values, strict=True)), level)
+            for corner, (level, shown), values in dask.compute(*batch):
+                found = dict(zip(maps, values, strict=True)) | {"colours": shown}
+                yield Tile(tuple(corner), found, level)
 
 
-def _rms(pixels: np.ndarray) -> np.ndarray:
+def _glance(pixels: np.ndarray, valid: Any, colours: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Return each pixel's root mean square, and its colours."""
+    shown = pixels[..., colours]
+    if valid is not None:
+        shown[~valid] = np.nan
+    return rms(pixels), shown
+
+
+def rms(pixels: np.ndarray) -> np.ndarray:
+    """Return the root mean square over the bands."""
     return np.sqrt(np.einsum("...p,...p->...", pixels, pixels) / pixels.shape[-1])
 
 

@@ -43,6 +43,7 @@ _X_Y = (
     r"(point|map|utm)?y(coord(inate)?)?|northings?",
 )
 _WKT, _CRS = r"wkt(geom)?|geom(etry)?", r"epsg|crs|srid"
+_NAME = re.compile(r"(.*[\W_])?(name|id)|plot|site|field|zone|district", re.IGNORECASE)
 # GDAL gives each KML placemark these attributes, which say how to draw it.
 _OF_DRAWING = ("altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon")
 
@@ -67,6 +68,14 @@ class Features:
     attributes: dict[str, list[Any]]
     crs: Any = None
     source: str = "the layer"
+
+    def names(self) -> list[str]:
+        """Name each feature by an attribute such as ``name`` or ``id``, or by its number from 1."""
+        labels = sorted(filter(_NAME.fullmatch, self.attributes), key=lambda x: "id" in x.lower())
+        for values in map(self.attributes.__getitem__, labels):
+            if None not in values and len(set(names := list(map(str, values)))) == len(values):
+                return names
+        return [f"no. {k + 1}" for k in range(len(self.geometries))]
 
 
 def read_features(path: str | os.PathLike[str]) -> Features:
