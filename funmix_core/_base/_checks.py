@@ -1,6 +1,7 @@
 """Checks of options and of the small inputs, which are read on the host."""
 
 import math
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
@@ -195,8 +196,9 @@ def spectra_values(name: str, spectra: np.ndarray) -> None:
 
 
 def label_key(label: str) -> str:
-    """Return what is left of a label without its letter case, spaces and underscores."""
-    return "".join(unicodedata.normalize("NFKC", label).casefold().replace("_", " ").split())
+    """Return what is left of a label without its case, spacing, hyphens and final full stop."""
+    text = unicodedata.normalize("NFKC", label).casefold().rstrip(". ")
+    return re.sub(r"[\s_]|(?<=[^\W\d])-(?=[^\W\d])", "", text)
 
 
 def labels(name: str, value: Any, atoms: int) -> tuple[np.ndarray, np.ndarray]:

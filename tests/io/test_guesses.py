@@ -68,6 +68,8 @@ def test_band_names_in_any_order_and_case(tmp_path, names, truth, file):
         ("B2 B3 B4 B5 B6 B7", "S2A_against_LC08"),
         ("B1 B2 B3 B4 B5 B6", "LC08"),  # six bands that a program has counted
         ("B2 B3 B4 B13", "S2A"),
+        ("B2 B3 B4 B8", "LC08"),
+        ("B2 B3 B4 B5 B6 B7", "plot_L5"),
         ("blue green red nir_a swir1", "a"),
         ("red nir swir1 swir2 swir3", "a"),
         ("blue green red nir1 nir2", "a"),
@@ -160,7 +162,7 @@ def classes_of(folder, typed, layout="rows", **options):
 @pytest.mark.parametrize(
     ("typed", "classes", "said"),
     [
-        ("Veg,veg,veg ,dry soil,Dry_Soil,dry  soil", "veg veg veg" + " dry soil" * 3, "'Veg' as"),
+        ("Veg,veg,veg ,dry soil,Dry-Soil.,dry_ soil", "veg veg veg" + " dry soil" * 3, "'Veg' as"),
         ("veg,,,soil,,npv", "veg veg veg soil soil npv", "given once"),
         ("veg,,veg,soil,NA,soil", "veg veg soil soil", "2 spectra with no class: s1, s4"),
         ("veg,soil,,npv", "veg soil npv", "no class: s2"),
@@ -284,3 +286,15 @@ def test_an_undecoded_dataarray_in_an_image():
     counts, stated = (SCENE * 1e4 + 1000).astype(int), {"scale_factor": 1e-4, "add_offset": -0.1}
     data = pytest.importorskip("xarray").DataArray(counts, attrs=stated)
     assert_allclose(match(Image(data), None).image, SCENE, atol=2e-4)
+
+
+def test_splib06_text(tmp_path):
+    head = ["USGS Digital Spectral Library splib06a", "", "line 15 title", "-" * 52]
+    for name, spectrum in zip(("Alunite GDS84 Na03", "Talc WS659"), SPECTRA, strict=False):
+        rows = [(-1.23e34, 0.5, 0), (0.35, "*" * 15, 0), *np.c_[CENTRES / 1e3, spectrum, spectrum]]
+        title = [f"{name}   W1R1Ba AREF", "copy of splib05a r 1"]
+        write_rows(tmp_path / f"{name[:4]}.asc", *head, *title, *rows, separator="  ")
+    library = read_library(tmp_path)
+    assert library.names == ("Alunite GDS84 Na03 W1R1Ba AREF", "Talc WS659 W1R1Ba AREF")
+    assert_allclose(library.wavelengths, [350, *CENTRES])
+    assert_allclose(library.spectra, np.c_[[np.nan] * 2, SPECTRA[:2]])

@@ -1,24 +1,33 @@
-"""Text records of the USGS library splib07: one value a line, and the wavelengths elsewhere."""
+"""Text records of the USGS libraries.
+
+Those of splib07 have one value a line, and the wavelengths elsewhere. Those of splib06 have a
+preamble, a title, a line of history, and columns of wavelength, reflectance and its error.
+"""
 
 import re
 from pathlib import Path
 
 from ..._base._checks import listing
 from .._files import Request, read_text
+from .._guess._cells import numbers_under
 from .._guess._table import read_table
 from .._metadata._spectra import Spectra, role_of
 from .._records import advice, decision
 
+_SPLIB06 = "USGS Digital Spectral Library"
 _TITLE = re.compile(r"\s*\S+\s+Record=\s*\d+:\s*(.*)")
 
 
 def can_open(path: Path, start: bytes) -> bool:
     """Go by the title, in any encoding."""
-    return bool(_TITLE.match(start.replace(b"\0", b"").decode("latin-1")))
+    text = start.replace(b"\0", b"").decode("latin-1")
+    return bool(_TITLE.match(text)) or text.lstrip("ï»¿ÿþ \r\n").startswith(_SPLIB06)
 
 
 def open_library(path: Path, request: Request) -> Spectra:
     """Read a record, with the wavelength record that has as many channels."""
+    if (text := read_text(path)).lstrip().startswith(_SPLIB06):
+        return _splib06(text)
     found = _record(path, request.decimal)
     if request.wavelengths or (usgs_role(path) != "spectrum" and not request.keep_auxiliary):
         return found
@@ -41,6 +50,17 @@ def usgs_role(path: Path) -> str | None:
     with path.open("rb") as file:
         usgs = _TITLE.match(file.readline(300).decode("latin-1"))
     return (role_of(usgs[1]) or "spectrum") if usgs else None
+
+
+def _splib06(text: str) -> Spectra:
+    if not (head := re.search(r"^ *-{20,} *\n(.*)\n.*\n", text, re.MULTILINE)):
+        raise ValueError("it has no title under a line of dashes; copy it again")
+    # Asterisks stand for a number that was too long for its column.
+    table = numbers_under(re.sub(r"\*+", " nan ", text[head.end() :]), 0, ".")
+    if len(table) < 2:
+        raise ValueError("it has no column of reflectance; copy it again")
+    centres, values = table[:2, table[0] > 0]
+    return Spectra(values[None], [head[1].strip()], {"wavelengths": centres, "units": "um"})
 
 
 def _record(path: Path, decimal: str | None) -> Spectra:

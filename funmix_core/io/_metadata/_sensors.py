@@ -165,7 +165,10 @@ def fitting(names: Sequence[str], keys: Sequence[str | None]) -> list[Sensor]:
     for sensor in SENSORS:
         table = sensor.table
         places = [table.get(key, key) for key in known]
-        if set(known) <= {*table, *sensor.unused.split()} and len(set(places)) == len(known):
+        # Thermal and panchromatic bands come only in stacks that have the six usual ones too.
+        whole = sensor is COLOURS or len(set(known) & set(table)) >= 6
+        allowed = {*table, *(sensor.unused.split() if whole else ())}
+        if set(known) <= allowed and len(set(places)) == len(known):
             found.append(sensor)
     if owners := _prefixed(names):  # such a product has no thermal or panchromatic band
         found = [s for s in found if s in owners and set(known) <= set(s.table)]
