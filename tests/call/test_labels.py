@@ -59,7 +59,7 @@ def test_labels_that_disagree():
         assert_allclose(fx.fcls(image(), pd.DataFrame(E, columns=columns)), A, atol=1e-6)
 
 
-@pytest.mark.parametrize("form", ["counts", "floats", "applied", "lazy", "dataset"])
+@pytest.mark.parametrize("form", ["counts", "floats", "applied", "lazy", "dataset", "divisor"])
 def test_scale_and_offset_are_applied_once(form):
     scene, expected = stored(), A.copy()
     scene[0, 0, 0], expected[0, 0, 0] = 0, np.nan
@@ -72,6 +72,10 @@ def test_scale_and_offset_are_applied_once(form):
     elif form == "dataset":
         scene = scene.to_dataset("band")
         scene["B3"] = (scene.B3 * 2 + 7).assign_attrs(scale_factor=5e-5, add_offset=-0.10035)
+        scene["B3"][1, 1, 1], expected[1, 1, 1] = 9, np.nan
+        scene["B3"].attrs["_FillValue"] = 9
+    elif form == "divisor":
+        scene.attrs["scale_factor"] = 10_000
     assert_allclose(fx.fcls(scene, E), expected, atol=1e-3)
 
 

@@ -40,6 +40,7 @@ VOCABULARIES = [
         [482, 655, *OLI[3:]],
         "ga_ls8c_LC08",
     ),
+    ("BLUE GREEN RED NIR SWIR1 SWIR2", [*S2[:3], 865, 1610, 2186], "LEVEL2_SEN2B_BOA"),
     ("rhos_492 rhos_560 rhos_665 rhos_833", S2[:4], "a"),
 ]
 
@@ -98,7 +99,7 @@ def test_the_other_files_bands_decide():
 
 def random_table(rng):
     """Return the rows of a table, its true spectra, and an image on their bands."""
-    names, centres, _ = VOCABULARIES[rng.choice([0, 4, 13, 14, 19])]
+    names, centres, _ = VOCABULARIES[rng.choice([0, 4, 13, 14, -1])]
     names, centres = names.split(), np.array(centres, float)
     if rng.random() < 0.4:
         centres = np.sort(rng.uniform(400, 2400, rng.integers(4, 30))).round(1)
@@ -165,6 +166,7 @@ def classes_of(folder, typed, layout="rows", **options):
         ("Veg,veg,veg ,dry soil,Dry-Soil.,dry_ soil", "veg veg veg" + " dry soil" * 3, "'Veg' as"),
         ("veg,,,soil,,npv", "veg veg veg soil soil npv", "given once"),
         ("veg,,veg,soil,NA,soil", "veg veg soil soil", "2 spectra with no class: s1, s4"),
+        ("veg,,soil,,veg,", "veg soil veg", "3 spectra with no class"),
         ("veg,soil,,npv", "veg soil npv", "no class: s2"),
         (",veg,,soil,", "veg soil", "3 spectra with no class"),
     ],
@@ -298,3 +300,14 @@ def test_splib06_text(tmp_path):
     assert library.names == ("Alunite GDS84 Na03 W1R1Ba AREF", "Talc WS659 W1R1Ba AREF")
     assert_allclose(library.wavelengths, [350, *CENTRES])
     assert_allclose(library.spectra, np.c_[[np.nan] * 2, SPECTRA[:2]])
+
+
+def test_a_row_that_could_be_either_is_refused(tmp_path):
+    rows = [[430, 610, 1020, 1290, 2330], *(SPECTRA[:, :5] * 1e4)]
+    with pytest.raises(ValueError, match="could be wavelengths or reflectance"):
+        read_library(write_rows(tmp_path / "a.csv", *rows), spectra_in="rows")
+
+
+def test_missing_groups_in_an_array(tmp_path):
+    np.savez(tmp_path / "a.npz", D=SPECTRA, groups=[1, 1, np.nan])
+    assert read_library(tmp_path / "a.npz").classes == ("class 1", "class 1")

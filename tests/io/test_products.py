@@ -231,6 +231,7 @@ def test_a_whole_sentinel_product(tmp_path):
     factor = "<BOA_QUANTIFICATION_VALUE>10000</BOA_QUANTIFICATION_VALUE>"
     (safe / "MTD_MSIL2A.xml").write_text(f"<product>{factor}{offsets}</product>")
     assert read_image(safe).band_names == ("B2", "B8A", "B11")
+    assert read_image(safe).wavelengths[2] == 1610.4  # of Sentinel-2B
     fine = match(read_image(safe / "MTD_MSIL2A.xml", variable="10m"), LIBRARY).image
     expected = np.where(CLOUD[..., None], np.nan, SCENE[..., :4]).repeat(2, 0).repeat(2, 1)
     expected[0, 0] = np.nan

@@ -50,7 +50,7 @@ def stack(folder):
 
 def variables(folder):
     bands = {name: FLOATS[..., k] for k, name in enumerate(NAMES)}
-    return write_hdf5(folder / "a.nc", bands | {"SCL": 4 + 5 * CLOUD - 3 * SPOT})
+    return write_hdf5(folder / "a.nc", bands | {"SCL": 4 + 5 * CLOUD - 4 * SPOT})
 
 
 def flagged_pace(folder):
@@ -72,6 +72,7 @@ def flagged_enmap(folder):
     [
         landsat,
         lambda folder: landsat(folder, "QA_RADSAT", 4),
+        lambda folder: landsat(folder, "QA_RADSAT", 11),
         stack,
         variables,
         flagged_pace,
@@ -95,6 +96,8 @@ def test_a_rescaled_or_misfit_layer_is_not_applied(tmp_path):
     values = np.dstack([FLOATS[..., :6], 2.5 + FLOATS[..., 0]])
     names = [*NAMES, "QA_PIXEL"]
     assert not lost(write_tagged(tmp_path / "a.tif", values, None, descriptions=names)).any()
+    values[..., 6], names[6] = 0, "SCL"
+    assert not lost(write_tagged(tmp_path / "a.tif", values, None, descriptions=names)).any()
     tiff(next(landsat(tmp_path).glob("*QA_PIXEL.TIF")), SPOT[1:, :, None])
     with pytest.raises(ValueError, match="keep_clouds"):
         read_image(tmp_path)
@@ -114,6 +117,11 @@ def test_other_invalid_values(tmp_path, stated):
     values = np.where(SPOT[..., None] & (CENTRES == 400), 20_000, COUNTS)
     attributes = {"sr": {"_FillValue": -9999} | stated}
     assert_array_equal(lost(write_hdf5(tmp_path / "a.nc", {"sr": values}, attributes)), SPOT)
+
+
+def test_an_ideal_range_loses_no_pixel(tmp_path):
+    path = write_hdf5(tmp_path / "a.nc", {"sr": FLOATS - 0.2}, {"sr": {"valid_range": [0.0, 1.0]}})
+    assert not lost(path).any()
 
 
 def test_prisma_error_codes(tmp_path):
@@ -216,6 +224,7 @@ def test_water_vapour(left):
     if left != "mineral":
         limits = {"low": (0, 0.05), "noise": (-0.3, 0.9), "spikes": (0.9, 1.5)}[left]
         values[..., opaque] = rng.uniform(*limits, values[..., opaque].shape)
+    values[:4] = rng.normal(0, 0.002, values[:4].shape)  # a lake
     image = Image((values * 1e4 + 9e3).astype("uint16"), FINE, scale=1e4, offset=-0.9)
     matched = match(image, None)
     assert opaque[matched.bands].any() == (left == "mineral")
@@ -271,6 +280,19 @@ def test_one_date_no_date_and_two_on_a_day(tmp_path):
     netcdf(path, {"a": FLOATS.transpose(2, 0, 1)[:2]}, dims, [1, 2], "hours since 2021-5-3 10:30")
     assert [*read_series(path)] == ["2021-05-03T11:30:00", "2021-05-03T12:30:00"]
     assert_array_equal(read_image(path, band_axis=0).data, FLOATS[..., :2])
+    with h5py.File(path, "r+") as file:
+        file["time"].attrs["calendar"] = "360_day"
+    assert [*read_series(path)] == ["1", "2"]
+
+
+def test_dates_in_netcdf_3_are_no_bands(tmp_path):
+    xr = pytest.importorskip("xarray")
+    place = {"time": [0, 1], "lat": 50 - np.arange(12.0), "lon": np.arange(10.0)}
+    cube = xr.DataArray(FLOATS.transpose(2, 0, 1)[:2], place, name="a")
+    cube.lat.attrs["units"], cube.lon.attrs["units"] = "degrees_north", "degrees_east"
+    cube.to_netcdf(tmp_path / "a.nc", engine="scipy")
+    with pytest.raises(ValueError, match="layers are dates"):
+        read_image(tmp_path / "a.nc")
 
 
 @pytest.mark.parametrize("module", ["_lazy", "_views", "_pixels", "_raster"])

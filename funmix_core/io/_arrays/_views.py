@@ -1,7 +1,7 @@
 """Lazy images made of others: stacked, masked, or placed through a lookup table."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -73,7 +73,11 @@ class Flags(LazyArray):
 
     def read(self, window: tuple[slice, ...]) -> NDArray[Any]:
         """Test the window."""
-        codes = self.mask.read(window)[..., self.layers]
+        return self.test(self.mask.read(window))
+
+    def test(self, block: NDArray[Any]) -> NDArray[Any]:
+        """Test a part of the mask that has been read."""
+        codes = block[..., self.layers]
         if self.bits:
             flagged = np.nan_to_num(codes).astype(np.int64) & self.bits != 0
         else:
@@ -94,22 +98,22 @@ class Errors(LazyArray):
 
 
 class Masked(LazyArray):
-    """An image as floats, with NaN where flagged, for the values `fills`, and outside `limits`."""
+    """An image as floats, with NaN where flagged, for the values `fills`, and outside `limits`.
 
-    # Released pickles have neither.
-    each = False  # whether the flags are one for each value, and not for the whole pixel
-    limits: tuple[float, float] | None = None
+    The flags are a stack of `Flags` for whole pixels, or `Errors` for single values.
+    """
+
+    limits: tuple[float, float] | None = None  # released pickles have none
 
     def __init__(
         self,
         data: LazyArray,
-        flags: LazyArray | None = None,
+        flags: Stack | Errors | None = None,
         fills: Sequence[float] = (),
         *,
-        each: bool = False,
         limits: tuple[float, float] | None = None,
     ) -> None:
-        self.data, self.flags, self.each, self.limits = data, flags, each, limits
+        self.data, self.flags, self.limits = data, flags, limits
         # Saturation is known by the stored type, which is lost here.
         self.fills = (*fills, ceiling_of(data.dtype)) if data.dtype.kind in "iu" else fills
         self.shape, self.tile = data.shape, data.tile
@@ -117,15 +121,27 @@ class Masked(LazyArray):
 
     def read(self, window: tuple[slice, ...]) -> NDArray[Any]:
         """Read the window of the image and of its flags."""
-        out = self.data.read(window).astype(self.dtype, copy=False)
+        stored = self.data.read(window)
+        flagged = self._flagged(window, stored)
+        out = stored.astype(self.dtype, copy=False)
         for fill in self.fills:
             out[out == fill] = np.nan
         if self.limits:
             out[(out < self.limits[0]) | (out > self.limits[1])] = np.nan
-        if self.flags is not None:
-            flagged = self.flags.read(window)
-            out[flagged if self.each else flagged.any(axis=2)] = np.nan
+        if flagged is not None:
+            out[flagged] = np.nan
         return out
+
+    def _flagged(self, window: tuple[slice, ...], stored: NDArray[Any]) -> Any:
+        """Test the flags, reading each source once: several may share one, or the image itself."""
+        if not isinstance(self.flags, Stack):
+            return None if self.flags is None else self.flags.read(window)
+        blocks, flagged = {self.data: stored}, np.zeros(stored.shape[:2], bool)
+        for flags in cast("Sequence[Flags]", self.flags.images):
+            if flags.mask not in blocks:
+                blocks[flags.mask] = flags.mask.read(window)
+            flagged |= flags.test(blocks[flags.mask])[..., 0]
+        return flagged
 
 
 class Placed(LazyArray):

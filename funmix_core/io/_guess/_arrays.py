@@ -99,7 +99,7 @@ def spectra_from(file: Variables, request: Request) -> Spectra:
     elif groups is not None:
         distinct, member = np.unique(groups, return_inverse=True)
         labels = file.text(NAMES, distinct.size) or [f"class {g:g}" for g in distinct]
-        found.columns["class"] = [labels[k] for k in member]
+        found.columns["class"] = ["" if np.isnan(distinct[k]) else labels[k] for k in member]
     elif bundles and layout == "columns":
         labels = file.text(NAMES, len(bundles)) or list(bundles)
         found.columns["class"] = np.repeat(labels, list(bundles.values())).tolist()

@@ -163,7 +163,7 @@ def _image(file: File, product: Product | None, cubes: list[str], request: Reque
             axes = _axes(file, name, product, request)
             part, axis = file.stored(name, axes), axes[2]
             if product and product.errors and (errors := product.errors(file, name, axes)):
-                part = Masked(part, errors, each=True)
+                part = Masked(part, errors)
                 done = sum(other.shape[2] for other in parts)
                 flawed += (done + np.flatnonzero(sample(errors).mean(axis=0) > _FLAWED)).tolist()
         parts.append(_within_limits(file, name, part, cubes[0]))
