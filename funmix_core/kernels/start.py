@@ -54,15 +54,14 @@ def corners(backend: Backend, Z: Array, w: Array, r: int) -> Array:
 
 
 def thinning(
-    xp: Namespace, w: Array, need: Array, size: int, phase: float = 0.5
+    xp: Namespace, w: Array, need: Array, size: int
 ) -> tuple[Array, Array]:
     """Choose `size` of the pixels of weight w (n,), each as often as w times its `need` (n,) says.
 
     Returns their indices and new weights, both (size,), under which sums keep their expectation.
-    Another `phase` between 0 and 1 gives other pixels.
     """
     chance = w * need / (w @ need)
-    marks = (xp.cumulative_sum(full(xp, 1, w, (size,))) - phase) / size
+    marks = (xp.cumulative_sum(full(xp, 1, w, (size,))) - 0.5) / size
     totals = xp.cumulative_sum(chance)
     index = xp.searchsorted(totals, marks * totals[-1])
     return index, xp.take(w, index) / (size * xp.take(chance, index))

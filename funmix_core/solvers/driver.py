@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 # Rounding can hold the measure just above the tolerance for ever. A run that stays within this
 # factor of it for this many checks in a row has converged too.
 _NEAR, _LINGER = 100, 10
+_FAR = 0.1  # above this stationarity, a solver that is short of room may soon need less
 
 
 class Check(NamedTuple):
@@ -145,7 +146,7 @@ def drive(
             check = incumbent._replace(iteration=run.n_iter)
         run.history.append(check)
         run.interrupted = bool(run.observer and run.observer(run.history[-1]))
-        if crowding and crowding[0] >= 1:
+        if max(crowding, default=0) >= 1 and stationarity < max(_FAR, tol):
             solver, lingered = solver._enlarged(), 0  # type: ignore[attr-defined]
             continue
         lingered = lingered + 1 if stationarity < _NEAR * run.tol else 0

@@ -118,7 +118,7 @@ def nearest_weights(backend: Backend, problem: Problem, targets: Array, *, round
 
 
 def outline(
-    backend: Backend, problem: Problem, phase: float, *, r: int, size: int
+    backend: Backend, problem: Problem, *, r: int, size: int
 ) -> tuple[Array, Problem, Array]:
     """Return the deterministic start (r, m), the problem on at most `size` pixels, and a pull.
 
@@ -135,12 +135,12 @@ def outline(
     E = problem.endmembers(B)
     if Y.shape[0] > size:
         distance = xp.mean(Z * Z / ((Z * Z) @ w + TINY)[:, None], axis=0)
-        index, w = start.thinning(xp, w, 1 + distance, size, phase)
+        index, w = start.thinning(xp, w, 1 + distance, size)
         problem = problem._replace(Y=xp.take(Y, index, axis=0), w=w / xp.sum(w))
     return B, problem, misfit / (inner(xp, E, E) + misfit + TINY)
 
 
 def initial_weights(backend: Backend, problem: Problem, *, r: int) -> Array:
     """Return the start of `outline` alone."""
-    B, _, _ = outline(backend, problem, 0.5, r=r, size=problem.Y.shape[0])
+    B, _, _ = outline(backend, problem, r=r, size=problem.Y.shape[0])
     return B

@@ -19,8 +19,7 @@ if TYPE_CHECKING:
 _COARSE = 1000  # pixels of the rough solve; rows of a power of two would collide in the cache
 _ROUGH = 1e-4  # the stationarity at which it ends
 _MANY = 6  # past so many endmembers, the first steps are taken under a pull
-_STARTS = (0.5, 2.0), (0.1, 5.0)  # which pixels each start takes, and the strength of that pull
-_SLOW = 20  # iterations in which a descent should get firm
+_PULL = 2  # its strength, over the one that `outline` finds
 _FIRM = 1e-5  # the stationarity at which minima are compared
 _IDLE = 0.25  # an endmember with less than this share of the average use may be wasted
 _WORTH = 2  # so may one that is worth less than this many times a band's noise, or a likely gain
@@ -41,15 +40,7 @@ class Search:
     def minimise(self, solver: Accelerated, r: int, B: Array | None, tol: float = 0) -> Outcome:
         """Find a good minimum, from the weights B (at most r, m) if they are given."""
         first = self._fresh(solver, r) if B is None else self._given(solver, r, B)
-        begun = self.run.n_iter
-        best = self._resume(first, _FIRM)
-        if self.run.n_iter - begun <= _SLOW or r <= _MANY:
-            best = self._explore(best)
-        elif B is None and not self.run.over:
-            # Where descent is this slow, a short trial of a swap says nothing. Start again instead.
-            again = self._fresh(solver, r, second=True)
-            best = _lower(best, self._resume(again, _FIRM, incumbent=self._record(best)))
-        return self._resume(best, tol)
+        return self._resume(self._explore(self._resume(first, _FIRM)), tol)
 
     def descend(self, solver: Accelerated, B: Array, tol: float) -> Outcome:
         """Go to the minimum next to B (r, m), as far as the stationarity `tol`."""
@@ -72,13 +63,13 @@ class Search:
             B = backend.run(nearest_weights, problem, problem.endmembers(B), rounds=20)
         return self._start(solver, B)
 
-    def _fresh(self, solver: Accelerated, r: int, second: bool = False) -> Outcome:
+    def _fresh(self, solver: Accelerated, r: int) -> Outcome:
         """Start from the data's corners, by way of an easier problem."""
-        n, (phase, share) = self.problem.Y.shape[0], _STARTS[second]
+        n = self.problem.Y.shape[0]
         size = n if n <= 2 * _COARSE or self.backend.prefers_few_calls else _COARSE
-        B, few, pull = self.backend.run(outline, self.problem, phase, r=r, size=size)
+        B, few, pull = self.backend.run(outline, self.problem, r=r, size=size)
         if r > _MANY:  # the pull keeps endmembers off stray pixels until all have found a place
-            few = few._replace(pull=few.pull + share * pull)
+            few = few._replace(pull=few.pull + _PULL * pull)
         elif size == n:
             return self._start(solver, B)
         easier = replace(self, problem=few)
