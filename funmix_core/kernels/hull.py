@@ -54,7 +54,8 @@ def fill(
     g = g - xp.sum(g * B, axis=1, keepdims=True) if convex else g + cost
     rank = _priority(xp, B, g, convex)
     rank = rank if pinned is None else xp.where(pinned, full(xp, 2, B), rank)
-    chosen = xp.argsort(xp.reshape(rank, (b, -1)), axis=1, stable=True)[:, :s]
+    # The order of equal ranks does not matter, and a stable sort is several times slower.
+    chosen = xp.argsort(xp.reshape(rank, (b, -1)), axis=1, stable=False)[:, :s]
     w = xp.take_along_axis(xp.reshape(B, (b, -1)), chosen, axis=1)[:, None, :]
     owners = chosen[:, None, :] // m == xp.arange(r // b, device=device(B))[:, None]
     if pinned is not None:

@@ -157,7 +157,7 @@ def solve_faces(backend: Backend, K: Array, b: Array, free: Array) -> Array:
         x = backend.solve_among(M[None, ...], xp.permute_dims(b, (2, 0, 1)), used)
         return xp.permute_dims(x, (1, 2, 0))
     # The matrix is symmetric, so it is held as strips of rows that start at the diagonal.
-    height = 7 if r <= FEW else 4
+    height = r + 1 if r <= FEW or free.shape[1] <= 4 * _HANDFUL else 4  # more strips, more calls
     strips = [M[i : min(i + height, r + 1), i:, None] for i in range(0, r + 1, height)]
     eliminated, minus = [], -free
     for j in range(r):
