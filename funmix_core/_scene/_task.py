@@ -97,9 +97,10 @@ class Task:
         """Return `pose` of a sample, which includes the pixels `worst` if they are given."""
         if not self.is_sampled:
             return self.pose_whole()
-        drawn = self.found.drawn
-        worst = drawn.take(np.arange(0)) if worst is None else worst
-        size = (sample_size(self.count) if large else SAMPLE) - len(worst.Y)
+        drawn, size = self.found.drawn, sample_size(self.count) if large else SAMPLE
+        if worst is None:
+            return self.pose(self.scene.load(drawn.Y[:size]), np.full(size, self.count / size))
+        size -= len(worst.Y)
         others = drawn.Y[np.flatnonzero(~np.isin(drawn.places, worst.places))[:size]]
         counts = np.repeat([(self.count - len(worst.Y)) / size, 1], [size, len(worst.Y)])
         return self.pose(self.scene.load(np.concatenate([others, worst.Y])), counts)

@@ -49,6 +49,14 @@ class Model(NamedTuple):
     damping: Array  # (): from 0 to 1
 
 
+def _pairs(xp: Namespace, X: Array) -> tuple[Array, Array]:
+    """Return the products of two rows of X (c, n), each once, and where (c²,) those of X Xᵀ are."""
+    c, i = X.shape[0], xp.arange(X.shape[0], device=device(X))
+    low, high = xp.minimum(i[:, None], i), xp.maximum(i[:, None], i)
+    products = xp.concat([X[: j + 1, :] * X[j, :] for j in range(c)])
+    return products, xp.reshape(high * (high + 1) // 2 + low, (-1,))
+
+
 def gauss_newton(xp: Namespace, model: Model, owners: Array, T: Array) -> tuple[Array, Array]:
     """Return H (s, s), with (1 − damping) Pᵢ in place of Pᵢ, and its diagonal at a damping of one.
 
@@ -61,9 +69,11 @@ def gauss_newton(xp: Namespace, model: Model, owners: Array, T: Array) -> tuple[
     alternating = (G + (model.pull + 1e-9) * (owners.T @ owners)) * (T @ T.T)
     inside = T @ xp.astype(basis, T.dtype)
     if r * k < 2 * s:  # sum over the pixels in whichever space is cheaper
-        S = xp.reshape(A[:, None, :] * normals, (r * k, -1))
+        (AA, by_A), (NN, by_N) = _pairs(xp, A), _pairs(xp, normals)
+        C = xp.take(xp.take(xp.astype(AA @ NN.T, T.dtype), by_N, axis=1), by_A, axis=0)
+        C = xp.reshape(xp.permute_dims(xp.reshape(C, (r, r, k, k)), (0, 2, 1, 3)), (r * k, r * k))
         U = xp.reshape(owners[:, None, :] * inside.T, (r * k, s))
-        resistance = U.T @ xp.astype(S @ S.T, T.dtype) @ U
+        resistance = U.T @ C @ U
     else:
         S = (owners.T @ xp.astype(A, T.dtype)) * (inside @ xp.astype(normals, T.dtype))
         resistance = S @ S.T

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from funmix_core._base._typing import Array, Namespace
-from funmix_core.kernels import curvature
-from funmix_core.kernels._arrays import TINY, epsilon, full, one_hot, transposed
+from funmix_core.kernels import curvature, simplex
+from funmix_core.kernels._arrays import TINY, epsilon, full, one_hot
 
 if TYPE_CHECKING:
     from funmix_backends import Backend
@@ -33,7 +33,7 @@ def components(backend: Backend, Y: Array, w: Array, k: int) -> tuple[Array, Arr
     xp = backend.xp
     scaled = Y * xp.sqrt(w)[:, None]
     U = principal_axes(backend, scaled.T @ scaled, k)
-    return U, transposed(xp, Y @ U) * xp.astype(w > 0, Y.dtype)
+    return U, simplex.coordinates(backend, Y, U) * xp.astype(w > 0, Y.dtype)
 
 
 def corners(backend: Backend, Z: Array, w: Array, r: int) -> Array:
@@ -53,9 +53,7 @@ def corners(backend: Backend, Z: Array, w: Array, r: int) -> Array:
     return backend.repeat(r, choose, (R, full(xp, 0, Z, (r, Z.shape[0]))))[1]
 
 
-def thinning(
-    xp: Namespace, w: Array, need: Array, size: int
-) -> tuple[Array, Array]:
+def thinning(xp: Namespace, w: Array, need: Array, size: int) -> tuple[Array, Array]:
     """Choose `size` of the pixels of weight w (n,), each as often as w times its `need` (n,) says.
 
     Returns their indices and new weights, both (size,), under which sums keep their expectation.

@@ -98,10 +98,11 @@ def guess(backend: Backend, f: simplex.Frame) -> Array:
         A = simplex.best_faces(backend, f._replace(V=vertices, K=simplex.gram(xp, vertices), Z=Z))
     else:
         # The penalty lies amid the eigenvalues of V Vᵀ, whose sum is one, for typical spectra.
-        mu = full(xp, 0.001, Z)
+        mu = full(xp, 0.002, Z)
         gain, offset = admm.quec(backend, vertices, mu)
         constant = gain @ vertices @ Z + offset
-        A = simplex.feasible(xp, admm.relaxed(backend, mu * gain, constant, constant, 40))
+        steps = min(5 * r // 2, 40)  # as timed with the pivots that follow, for r of 9 and 14
+        A = simplex.feasible(xp, admm.relaxed(backend, mu * gain, constant, constant, steps))
     return xp.astype(A, f.V.dtype, copy=False)
 
 

@@ -128,9 +128,9 @@ def waits(counts):
 @pytest.mark.parametrize(
     ("solver", "sparsity", "r", "launches"),
     [
-        ("accelerated", None, 6, 770),
-        ("accelerated", 0.01, 6, 820),
-        ("accelerated", None, 14, 2160),
+        ("accelerated", None, 6, 810),
+        ("accelerated", 0.01, 6, 860),
+        ("accelerated", None, 14, 2210),
         ("paper", None, 6, 190),
     ],
 )
