@@ -252,7 +252,7 @@ def test_dates_in_names(name, date):
 def test_a_table_of_spectra_gives_a_table(project, flags):
     names, known = ["pot 1", "=2", "Öl, alt", "gap"], truth(0)[[0, 9, 9, 9], [0, 3, 20, 21]]
     spectra = 100 * known @ PURE
-    spectra[3, 5] = np.nan
+    spectra[2, 3] = spectra[3, 5:14] = np.nan
     table = write_spectra(project.folder / "field.csv", names, spectra)
     summary = project.run(table, project.library, *flags.split())
     rows = project.table("results.csv")

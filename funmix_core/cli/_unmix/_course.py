@@ -172,7 +172,7 @@ def _read(job: Job, date: Date, first: Outcome | None) -> tuple[Image, Matched, 
         valid = gis.read_mask(date.mask, image, invert=invert, **picked)
         message = (
             f"The mask {'leaves out' if invert else 'keeps'} what {Path(date.mask).name} marks, "
-            f"so {valid.mean():.1%} of the scene is used."
+            f"and so lets through {valid.mean():.1%} of the scene."
         )
         note = decide("mask", message, "invert_mask")
         matched = replace(matched, decisions=(*matched.decisions, note))

@@ -48,7 +48,7 @@ class Series:
         if self._first is None:
             self._begin(outcome, date)
         with _folder.writing(job.folder):
-            _course.write_zones(outcome, stage.path, date=date.label, image=date.folder)
+            _course.write_zones(outcome, stage.path, date=date.label, image=date.path)
         drawn = outcome.zones.mean[list(self._panels.values())] if outcome.zones else ()
         self._means.append(np.array([outcome.means, *(x[: len(outcome.names)] for x in drawn)]))
         self.rows.append(row | {"pixels_used": outcome.summary["scene"]["pixels_used"]})
@@ -61,7 +61,7 @@ class Series:
     def _begin(self, first: _course.Outcome, date: Date) -> None:
         self._first = first
         taken = ["library"] * (self.job.library is None) + ["plots' spectra"] * bool(self.job.plots)
-        message = f"{date.folder} gives the {' and the '.join((*taken, 'calibration'))} for all"
+        message = f"{date.folder} serves all others with its {', '.join(('calibration', *taken))}"
         if self.rows:
             warnings.warn(f"{message}, since the first failed", fx.DataWarning, stacklevel=1)
         else:
@@ -87,7 +87,7 @@ class Series:
             _course.write_shared(job, first, folder)
             if first.names:
                 dates, (table, figure) = [row["date"] for row in done], _names.OF_A_SERIES
-                columns: dict[str, Any] = {"date": dates, "image": [row["name"] for row in done]}
+                columns: dict[str, Any] = {"date": dates, "folder": [row["name"] for row in done]}
                 columns["pixels_used"] = [row["pixels_used"] for row in done]
                 columns |= {
                     f"{x}_fraction": means[0, :, k].round(6) for k, x in enumerate(first.names)

@@ -25,6 +25,9 @@ _OF_THE_IMAGE = {
     "library_scale": "image_scale",
 }
 _SHARED = ("spectra_in", "decimal", "keep_auxiliary")
+_DECIMALS = 6
+# A spectrum that has this share of the fullest one's bands is worth giving up the rest for.
+_NEARLY_WHOLE = 0.8
 _TABLES = (".csv", ".tsv", ".xlsx", ".sli")  # which are surely meant as tables
 
 
@@ -45,13 +48,20 @@ def read(
     ]
     for note in table.decisions:
         if note["keyword"] not in ("class_column", "library_scale"):
-            message = note["message"].replace("library", "table")
+            message = re.sub("library( table)?", "table", note["message"])
             notes.append(
                 decide("image table", message, flags.get(note["keyword"], note["keyword"]))
             )
     bands = {
         name: getattr(table, name) for name in ("wavelengths", "widths", "bad_bands", "band_names")
     }
+    there = np.isfinite(table.spectra)
+    counts = there.sum(axis=1)
+    gaps = ~there[counts >= _NEARLY_WHOLE * counts.max()].all(axis=0)
+    if gaps.any() and not (gaps.all() or arguments.keep_bad_bands):
+        bands["bad_bands"] = gaps if table.bad_bands is None else gaps | table.bad_bands
+        message = f"Bands that some of the spectra lack count as bad: {gaps.sum():,}."
+        notes.append(decide("image bands", message, "keep_bad_bands"))
     scales = np.full(table.spectra.shape[1], scale)
     return Image(table.spectra * scale, scale=scales, decisions=tuple(notes), **bands), table.names
 
@@ -67,6 +77,8 @@ def write(
         values = raster.values(maps).reshape(len(rows), -1)
         if raster.classes:
             values = np.array([None, *raster.classes], object)[values]
+        else:
+            values = values.round(_DECIMALS)
         plain = raster is rasters[0] or len(raster.bands) == 1
         prefix = "" if plain else Path(raster.file).stem.replace("_", " ") + " "
         columns += [(prefix + band, values[:, k]) for k, band in enumerate(raster.bands)]
