@@ -22,7 +22,7 @@ _CLASS = (
     r"^folder$",
     r"name$",
 )
-_MEASURE = r"(?:f|p|pc|pct|perc|percent|percentage|frac|fraction|cov|cover|share)"
+_MEASURE = r"(?:f|p|pc|pct|perc|percent|percentage|frac|fraction|cov|cover|share|class)"
 _DBF_LETTERS = 10  # a Shapefile cuts the name of an attribute to this length
 _ROUNDING = 0.051  # how far from 1 the fractions of a plot may sum, if written in steps of 5%
 

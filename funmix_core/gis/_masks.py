@@ -19,6 +19,7 @@ from ._grid import pixel_areas
 
 _BEYOND, _USE, _LEAVE = 0, 1, 2  # in this order, so that the largest of several pixels decides
 _FINER = 0.9  # a mask's pixels are finer than the image's below this share of their area
+_ROUNDED = 0.01  # less of a mask's pixel than this is rounding in the projection
 _STRIP_PIXELS = 2**22
 
 
@@ -137,21 +138,32 @@ def _on_grid(states: NDArray[Any], raster: Image, image: Image) -> NDArray[Any]:
         image.transform,
         shape,
     ):
-        warp, moved = require("rasterio.warp", "io"), np.full(shape, _BEYOND, np.uint8)
-        own, wanted = (pixel_areas(x, np.array([x.data.shape[1::-1]]) / 2) for x in (raster, image))
-        warp.reproject(
-            states,
-            moved,
-            src_transform=raster.transform,
-            src_crs=raster.crs,
-            dst_transform=image.transform,
-            dst_crs=image.crs,
-            resampling=warp.Resampling.nearest if own >= _FINER * wanted else warp.Resampling.max,
-        )
-        return moved
+        return _moved(states, raster, image)
     if states.shape != shape:
         raise ValueError(
             f"it has {states.shape} pixels and the image {shape}; give a mask on the image's "
             "grid, or two files that both have a map projection"
         )
     return states
+
+
+def _moved(states: NDArray[Any], raster: Image, image: Image) -> NDArray[Any]:
+    """Take the state at each pixel's centre, or of a finer raster the worst within the pixel."""
+    warp = require("rasterio.warp", "io")
+
+    def onto_image(values: NDArray[Any], how: str, dtype: str, **options: Any) -> NDArray[Any]:
+        source = {"src_transform": raster.transform, "src_crs": raster.crs}
+        target = {"dst_transform": image.transform, "dst_crs": image.crs}
+        moved, resampling = np.full(image.data.shape[:2], _BEYOND, dtype), warp.Resampling[how]
+        warp.reproject(values, moved, resampling=resampling, **source, **target, **options)
+        return moved
+
+    own, wanted = (pixel_areas(x, np.array([x.data.shape[1::-1]]) / 2) for x in (raster, image))
+    if own >= _FINER * wanted:
+        return onto_image(states, "nearest", "uint8")
+    if raster.crs == image.crs and not any(x.transform.b or x.transform.d for x in (raster, image)):
+        return onto_image(states, "max", "uint8")
+    # GDAL's maximum looks between two corners of a pixel, and so misses much of one that is turned.
+    # Its sum follows the outline, in twenty times the time.
+    parts = onto_image((states == _LEAVE).view(np.uint8), "sum", "float32", src_nodata=0)
+    return np.where(parts > _ROUNDED, np.uint8(_LEAVE), onto_image(states, "nearest", "uint8"))

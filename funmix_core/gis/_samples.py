@@ -21,6 +21,7 @@ from ._footprints import Footprints, Layer, as_features, counting, locate, repor
 # The published libraries that cover was measured on have tens of spectra to a class, and its time
 # grows with their number.
 _PER_CLASS = 40
+_MOST = 5000  # spectra that cover takes
 _PER_FEATURE = 400  # pixels that are looked at; their mean is known to a twentieth of their spread
 _READ_PIXELS = 4096  # wanted pixels that lie within this many are read together
 
@@ -50,8 +51,9 @@ def sample_library(
 ) -> Library:
     """Make a library of the pixels under labelled points or polygons.
 
-    A class gets about 40 pixels, spread evenly over its features and within each; every feature
-    gives at least one. Each is taken to be pure, so draw polygons well inside their material.
+    A class gets about 40 pixels, spread evenly over its features and within each; up to 5,000
+    features give at least one. Each is taken to be pure, so draw polygons well inside their
+    material.
 
     Parameters
     ----------
@@ -81,8 +83,13 @@ def sample_library(
     column, labels = classes_of(features, class_column, notes)
     report(features, labels == "", f"features left out, which have no {column}")
     found = locate(features, image)
-    sizes = Counter(labels[found.pixels > 0])
-    quota = np.array([-(-_PER_CLASS // max(sizes[x], 1)) if x else 0 for x in labels])
+    quota, names = np.zeros(len(labels), int), set(labels.tolist()) - {""}
+    for name in names:
+        own = np.flatnonzero((labels == name) & (found.pixels > 0))
+        _, some = _evenly(np.array([len(own)]), np.array([max(_MOST // len(names), 1)]))
+        quota[own[some]] = -(-_PER_CLASS // max(len(own), 1))
+    spare = (quota == 0) & (labels != "") & (found.pixels > 0)
+    report(features, spare, f"features left out, since a library has at most {_MOST:,} spectra")
     # Many more are looked at than are needed, since some may be no-data.
     picks = _spread(found, np.minimum(_PER_FEATURE, 10 * quota))
     spectra, usable = _read(matched, picks, valid)
@@ -96,9 +103,9 @@ def sample_library(
         raise ValueError(
             f"{features.source} has no labelled feature on a pixel with data; move them"
         )
-    if lost := sorted(set(labels.tolist()) - {"", *classes}):
+    if lost := sorted(names - set(classes)):
         warn(f"{features.source}: no pixel, and so no map, for {listing(lost)}", DataWarning)
-    names = map("{} r{} c{}".format, classes, picks.row[taken], picks.column[taken])
+    places = map("{} r{} c{}".format, classes, picks.row[taken], picks.column[taken])
     tally = listing(f"{name} {count}" for name, count in sorted(Counter(classes).items()))
     message = (
         f"The library is {len(classes):,} pixels under {np.count_nonzero(counts):,} features, with "
@@ -106,7 +113,7 @@ def sample_library(
     )
     notes.append(decision("library classes", message, "class_column"))
     return Library(
-        spectra[taken], tuple(names), matched.wavelengths, tuple(classes), decisions=tuple(notes)
+        spectra[taken], tuple(places), matched.wavelengths, tuple(classes), decisions=tuple(notes)
     )
 
 

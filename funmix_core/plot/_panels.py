@@ -20,6 +20,7 @@ FRAME = 0.8
 _LINE = 0.16  # height of a line of a title
 _LABELS = 0.75  # width of a vertical axis's labels, or of a colour bar with its own
 _LONGEST = 12  # a map with a more extreme aspect is stretched
+_FEW_BANDS = 12  # a multispectral sensor has fewer, whose uneven steps are no gaps
 _BLUE, _ORANGE, _GREY = "#2a6fb0", "#e0821f", "0.8"
 
 
@@ -96,7 +97,8 @@ def curves(positions: np.ndarray) -> Callable[..., Any]:
     breaks = _gaps(positions[order])
     x = np.insert(positions[order], breaks, np.nan)
     beside = np.isnan(np.pad(x, 1, constant_values=np.nan))
-    alone = (beside[:-2] & beside[2:]).tolist()  # a band between two gaps has no line to show it
+    # A band between two gaps has no line to show it.
+    alone = ((beside[:-2] & beside[2:]) | (len(positions) < _FEW_BANDS)).tolist()
 
     def draw(axes: Any, values: np.ndarray, **style: Any) -> Any:
         y = np.insert(values[order], breaks, np.nan)
@@ -221,7 +223,7 @@ def _grid(
 def _gaps(positions: np.ndarray) -> np.ndarray:
     """Return the bands that follow a step much longer than those around it, and than most."""
     steps = np.diff(positions)
-    if not steps.any():
+    if len(positions) < _FEW_BANDS or not steps.any():
         return np.empty(0, int)
     around = np.lib.stride_tricks.sliding_window_view(np.pad(steps, 4, mode="reflect"), 9)
     usual = np.maximum(np.median(around, axis=1), np.median(steps[steps > 0]))

@@ -65,3 +65,21 @@ def test_no_feature_is_dropped_in_silence(tmp_path, kind):
             assert_array_equal(gis.read_mask(path, IMAGE, invert=invert), marked != invert)
     with pytest.raises(ValueError, match="no values or bits"):
         gis.read_mask(path, IMAGE, values=[1])
+
+
+@pytest.mark.parametrize("degrees", [20, 45])
+def test_no_cloud_gets_through_on_a_turned_grid(tmp_path, degrees):
+    cloud = np.random.default_rng(0).random((200, 200)) < 0.005
+    path = write(tmp_path / "m.tif", cloud.astype("uint8"), 5, east=-400)
+    cos, sin = 30 * np.cos(np.radians(degrees)), 30 * np.sin(np.radians(degrees))
+    grid = rasterio.Affine(cos, -sin, GRID.c, -sin, -cos, GRID.f - 50)
+    valid = gis.read_mask(path, Image(IMAGE.data, crs=UTM, transform=grid), invert=True)
+    row, column = np.nonzero(cloud)
+    x, y = GRID.c - 400 + 5 * column, GRID.f - 5 * row
+    clouds = shapely.union_all(shapely.box(x, y - 5, x + 5, y))
+    for (i, j), used in np.ndenumerate(valid):
+        pixel = shapely.affinity.affine_transform(
+            shapely.box(j, i, j + 1, i + 1), grid.to_shapely()
+        )
+        overlap = pixel.intersection(clouds).area
+        assert overlap < 1 if used else overlap > 0

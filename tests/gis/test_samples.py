@@ -143,3 +143,10 @@ def test_one_class_is_not_taken_for_another_cut_short():
             layer(POINTS, vegetation=[1] * 3), IMAGE, MATCHED, ["vegetation", "vegetation, dry"]
         )
     assert_array_equal(plots.fractions, [[1, 0]] * 3)
+
+
+def test_very_many_points_are_thinned_aloud(monkeypatch):
+    monkeypatch.setattr("funmix_core.gis._samples._MOST", 20)
+    training = layer(shapely.points(np.arange(53) + 0.5, 0.5), kind=["a"] * 50 + ["b"] * 3)
+    with pytest.warns(DataWarning, match="at most 20 spectra: 40 of 53"):
+        assert Counter(gis.sample_library(training, IMAGE, MATCHED).classes) == {"a": 10, "b": 3}

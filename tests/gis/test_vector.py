@@ -151,3 +151,12 @@ def test_contents_fetch_nothing(tmp_path):
             read_features(f"/vsicurl/{url}.gpkg")
         server.shutdown()
     assert asked == []
+
+
+@pytest.mark.parametrize("stored", ["Forêt".encode(), "Forêt ".encode("latin-1")])
+def test_a_shapefile_that_declares_no_encoding(tmp_path, stored):
+    path = write_layer(tmp_path / "a.shp", BOXES[:1], cover=["Forêt"])
+    path.with_suffix(".cpg").unlink()
+    table = path.with_suffix(".dbf")
+    table.write_bytes(table.read_bytes().replace("Forêt".encode(), stored))
+    assert read_features(path).attributes == {"cover": ["Forêt"]}

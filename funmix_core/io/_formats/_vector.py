@@ -12,6 +12,7 @@ import os
 import re
 import warnings
 import zipfile
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -156,6 +157,9 @@ def _shapefile(file: Path, _: str | None) -> _Contents:
     if not any(file.with_suffix(suffix).exists() for suffix in (".shx", ".SHX")):
         raise ValueError("a Shapefile is several files; put its .shx, .dbf and .prj beside it")
     with parsing("a Shapefile"):
+        if not any(file.with_suffix(suffix).exists() for suffix in (".cpg", ".CPG")):
+            with suppress(UnicodeDecodeError):  # GDAL would take undeclared text for Latin-1
+                return _through_gdal(name, None, encoding="UTF-8")
         return _through_gdal(name, None)
 
 
@@ -193,11 +197,11 @@ def _for_gdal(file: Path, kind: str, signature: bytes) -> str:
     return name
 
 
-def _through_gdal(source: str | bytes, layer: str | int | None) -> _Contents:
+def _through_gdal(source: str | bytes, layer: str | int | None, **options: Any) -> _Contents:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Measured .M. geometry")
         about, _, wkb, columns = require("pyogrio.raw", "io").read(
-            source, layer=layer, force_2d=True, datetime_as_string=True
+            source, layer=layer, force_2d=True, datetime_as_string=True, **options
         )
     rows: list[dict[str, Any]] = [{} for _ in wkb]
     for name, dtype, column in zip(about["fields"], about["dtypes"], columns, strict=True):
