@@ -62,7 +62,7 @@ class _Recipe:
 
     def map(self, chunk: Any, valid: Any, work: Work) -> np.ndarray:
         with self.open(chunk, valid) as scene:
-            arrays = tuple(move(x, scene.backend, scene.dtype) for x in work.arrays)
+            arrays = tuple(move(x, scene.backend, x.dtype.name) for x in work.arrays)
             done = scene.map(work._replace(arrays=arrays, widths=(sum(work.widths),), indices=0))
         if done.unsolved:
             warn(f"{done.unsolved} pixels did not converge; raise max_iter", ConvergenceWarning)

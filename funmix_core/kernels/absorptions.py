@@ -19,7 +19,6 @@ _USUAL_STEP = 10.0  # of imaging spectrometers; finer bands count for less each
 # The centres, widths and strengths of the absorptions of water vapour, which leave errors behind.
 # The last two stand for the ends of the range, where sunlight and detectors fail.
 _AIR = ((940, 25, 0.5), (1135, 25, 0.5), (1400, 60, 1), (1900, 70, 1), (380, 40, 1), (2505, 35, 1))
-_AIR_NOISE = 1.5  # how much they add to the usual error
 # The share that is taken out of the shape of adsorbed water. Nearly all ground has some, and if it
 # all counted, gypsum and zeolites would be found everywhere.
 _DAMPNESS = 0.7
@@ -62,7 +61,7 @@ def _bell(xp: Namespace, x: Array, centre: Array | float, width: float) -> Array
 def _trust(xp: Namespace, w: Array) -> Array:
     """Return a weight (q,) from 0 to 1 that is low where the air leaves errors."""
     air = sum(strength * _bell(xp, w, centre, width) for centre, width, strength in _AIR)
-    return 1 / (1 + _AIR_NOISE * air) ** 2
+    return 1 / (1 + air) ** 2
 
 
 def _less_continuum(xp: Namespace, w: Array, K: Array) -> Array:

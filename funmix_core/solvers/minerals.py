@@ -17,7 +17,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple
 
 from funmix_core._base._typing import Array, Namespace
-from funmix_core.kernels._arrays import TINY, full
+from funmix_core.kernels._arrays import TINY, device, full
 
 if TYPE_CHECKING:
     from funmix_backends import Backend
@@ -30,8 +30,10 @@ RARITY = 1.4
 _DARK = 2 * FLOOR  # the mean reflectance under which a pixel gets no name, as water and deep shade
 _RIDGE = 0.03  # keeps an atom with faint absorptions from explaining deep ones
 _MISMATCH = 0.04  # the share that differs between two samples of one mineral, and proves nothing
-_BROAD_ERROR = 0.12  # the norm that errors of calibration and soil have in the broad view
+_ALIKE = 0.01  # the like share for one sample, measured twice
+_BROAD_ERROR = 0.1  # the norm that errors of calibration and soil have in the broad view
 _SECOND = 1.4  # the factor by which a second mineral must lower the unexplained share
+_MINOR = 0.15  # and the least share of the first one's absorptions that it must have
 # A name needs this share explained, and absorptions of this norm, in one view or the other. Noise
 # passed the first pair in 1% of generated pixels. A norm of 0.015 is a band about 1% deep.
 _SHARP_SHARE, _SHARP_NORM = 0.36, 0.015
@@ -39,14 +41,20 @@ _BROAD_SHARE, _BROAD_NORM = 0.7, 0.23
 
 
 class Model(NamedTuple):
-    """A library's absorptions, and the filters that give a pixel's."""
+    """A library's absorptions, and the filters that give a pixel's, in float32.
+
+    A filter's columns are turned so that the atoms lie in the first few.
+    """
 
     sharp: Array  # (p, q)
+    sharp_atoms: Array  # (at most q, m), at unit norm
+    sharp_powers: Array  # (m,): their squared norms before
     broad: Array  # (p, k)
+    broad_atoms: Array  # (at most k, m)
+    broad_powers: Array  # (m,)
+    cosines: Array  # (m, m): between the atoms in the sharp view
+    novelty: Array  # (m, m): 1 / (1 − cosine²), or 0 between atoms of one class
     level: Array  # (p,): averages a pixel over the bands that count
-    S: Array  # (q, m): the atoms in the sharp view
-    B: Array  # (k, m): in the broad one
-    G: Array  # (m, m): Sᵀ S
     depths: Array  # (m,): of each atom's deepest absorption, in the logarithm
     odds: Array  # (m,): 1 for a common mineral, else RARITY
     classes: Array  # (m,): the index of each atom's
@@ -60,13 +68,13 @@ class Match(NamedTuple):
     fit: Array
 
 
-class _Pair(NamedTuple):
-    """The best partner (n,) for a given atom in each pixel, and the strengths of both."""
+class _View(NamedTuple):
+    """How n pixels compare with m atoms under one filter."""
 
-    partner: Array
-    own_strength: Array
-    partner_strength: Array
-    share: Array
+    power: Array  # (n,): ‖x‖²
+    cosines: Array  # (n, m)
+    enough: Array  # (n, m): ‖d‖² / (‖d‖² + ridge ‖x‖²), near 1 for an atom that is deep enough
+    shares: Array  # (n, m)
 
 
 def logarithm(xp: Namespace, Y: Array) -> Array:
@@ -74,87 +82,97 @@ def logarithm(xp: Namespace, Y: Array) -> Array:
     return xp.log(xp.maximum(Y, full(xp, FLOOR, Y)))
 
 
+def pair_tables(xp: Namespace, atoms: Array, classes: Array) -> tuple[Array, Array]:
+    """Return a `Model`'s `cosines` and `novelty`, for unit atoms (q, m) of the `classes` (m,)."""
+    cosines = atoms.T @ atoms
+    return cosines, xp.astype(classes[:, None] != classes, atoms.dtype) / (1 + _ALIKE - cosines**2)
+
+
+def _view(backend: Backend, X: Array, atoms: Array, powers: Array) -> _View:
+    xp, power = backend.xp, backend.dot_rows(X, X) + TINY
+    cosines = (X[:, : atoms.shape[0]] / xp.sqrt(power)[:, None]) @ atoms
+    enough = powers / (powers + _RIDGE * power[:, None])
+    shares = xp.maximum(cosines, xp.zeros_like(powers))
+    shares *= shares
+    shares *= enough
+    return _View(power, cosines, enough, shares)
+
+
+def _partner(
+    xp: Namespace, model: Model, view: _View, odds: Array, own: Array
+) -> tuple[Array, Array]:
+    """Return the best atom (n,) of another class beside `own`, and the share that both explain."""
+    # What an atom adds is the part of its cosine that does not pass through the given one.
+    gain = xp.take(model.cosines, own, axis=0)
+    gain *= -_pick(xp, view.cosines, own)[:, None]
+    gain += view.cosines
+    gain = xp.maximum(gain, xp.zeros_like(model.odds))
+    gain *= gain
+    gain *= xp.take(model.novelty, own, axis=0)
+    gain *= view.enough
+    share = _pick(xp, view.shares, own)
+    cost = (1 + _MISMATCH - share)[:, None] - gain
+    cost *= odds
+    partner = xp.argmin(cost, axis=1)
+    return partner, share + _pick(xp, gain, partner)
+
+
 def match(backend: Backend, Y: Array, model: Model) -> Match:
     """Find the first and second atom of each pixel of Y (n, p)."""
     xp, zero, Z = backend.xp, full(backend.xp, 0, Y), logarithm(backend.xp, Y)
     Z = Z - Z[:, :1]  # the filters ignore a constant, but its rounding errors would stay
+    sharp = _view(backend, Z @ model.sharp, model.sharp_atoms, model.sharp_powers)
+    broad = _view(backend, Z @ model.broad, model.broad_atoms, model.broad_powers)
 
-    def view(F: Array, atoms: Array) -> tuple[Array, Array, Array, Array]:
-        """Return ‖x‖² (n, 1), and x·d / ‖x‖, ‖d‖² + ridge ‖x‖² and the shares, each (n, m)."""
-        X = Z @ F
-        power = backend.dot_rows(X, X)[:, None] + TINY
-        C, N = (X / xp.sqrt(power)) @ atoms, xp.sum(atoms * atoms, axis=0) + _RIDGE * power
-        return power, C, N, xp.maximum(C, zero) ** 2 / N
-
-    power, C, N, shares = view(model.sharp, model.S)
-    wide_power, _, _, wide_shares = view(model.broad, model.B)
     # The fourth root gives the broad view a quarter of the say, as stains and soil mislead it.
-    unexplained = (1 + _MISMATCH + _BROAD_ERROR**2 / wide_power) - wide_shares
-    odds = xp.sqrt(xp.sqrt(unexplained)) * model.odds
-    alone = xp.argmin((1 + _MISMATCH - shares) * odds, axis=1)
+    odds = xp.sqrt(xp.sqrt((1 + _MISMATCH + _BROAD_ERROR**2 / broad.power)[:, None] - broad.shares))
+    odds *= model.odds
+    alone = xp.argmin((1 + _MISMATCH - sharp.shares) * odds, axis=1)
+    one, _ = _partner(xp, model, sharp, odds, alone)
+    other, pair_share = _partner(xp, model, sharp, odds, one)
 
-    def beside(own: Array, odds: Array) -> _Pair:
-        c, n = (_pick(xp, x, own)[:, None] for x in (C, N))
-        G = xp.take(model.G, own, axis=0)
-        overlap = G / n
-        rest = xp.maximum(C - overlap * c, zero)
-        strength = rest / (N - overlap * G + TINY)
-        allowed = (strength * G < c) & (xp.take(model.classes, own)[:, None] != model.classes)
-        gain = strength * rest * xp.astype(allowed, Y.dtype)
-        partner = xp.argmin(((1 + _MISMATCH - c * c / n) - gain) * odds, axis=1)
-        strength, gain, overlap = (_pick(xp, x, partner) for x in (strength, gain, overlap))
-        strength, c, n = xp.where(gain > 0, strength, zero), c[:, 0], n[:, 0]
-        return _Pair(partner, c / n - overlap * strength, strength, c * c / n + gain)
+    # The pair's least-squares fit gives the norm of each one's part of the absorptions.
+    a, b = (_pick(xp, sharp.cosines, atom) for atom in (one, other))
+    flat = one * model.cosines.shape[0] + other
+    cosine, novelty = (xp.take(xp.reshape(x, (-1,)), flat) for x in (model.cosines, model.novelty))
+    parts = [(x - cosine * y) * novelty * xp.sqrt(sharp.power) for x, y in ((a, b), (b, a))]
+    major, minor, swap = xp.maximum(*parts), xp.minimum(*parts), parts[0] < parts[1]
 
-    other = beside(alone, model.odds).partner
-    pair, norm = beside(other, odds), xp.sqrt(power[:, 0])
-
-    def odds_of(atom: Array) -> Array:
-        return xp.take(model.odds, atom)
-
-    def size(atom: Array, strength: Array) -> Array:
-        """Return the norm of the absorptions that an atom accounts for."""
-        return strength * norm * xp.sqrt(xp.take(xp.sum(model.S * model.S, axis=0), atom))
-
-    share = _pick(xp, shares, alone)
-    sizes = size(other, pair.own_strength), size(pair.partner, pair.partner_strength)
-    single_cost = (1 + _MISMATCH - share) * odds_of(alone)
-    pair_cost = (1 + _MISMATCH - pair.share) * odds_of(other) * odds_of(pair.partner)
-    two = (_SECOND * pair_cost < single_cost) & (xp.minimum(*sizes) > _SHARP_NORM)
-    fit = xp.where(two, pair.share, share)
-
-    wide_fit = _pick(xp, wide_shares, alone)
-    by_sharp = (fit > _SHARP_SHARE) & (fit * power[:, 0] > _SHARP_NORM**2)
-    by_broad = (wide_fit > _BROAD_SHARE) & (wide_fit * wide_power[:, 0] > _BROAD_NORM**2)
+    share = _pick(xp, sharp.shares, alone)
+    single_cost = (1 + _MISMATCH - share) * xp.take(model.odds, alone)
+    pair_cost = (1 + _MISMATCH - pair_share) * xp.take(model.odds, one) * xp.take(model.odds, other)
+    two = (_SECOND * pair_cost < single_cost) & (minor > _SHARP_NORM + _MINOR * major)
+    fit, wide_fit = xp.where(two, pair_share, share), _pick(xp, broad.shares, alone)
+    by_sharp = (fit > _SHARP_SHARE) & (fit * sharp.power > _SHARP_NORM**2)
+    by_broad = (wide_fit > _BROAD_SHARE) & (wide_fit * broad.power > _BROAD_NORM**2) & ~by_sharp
     named, two = (by_sharp | by_broad) & (Y @ model.level > _DARK), two & by_sharp
+    first = xp.where(two, xp.where(swap, other, one), alone)
+    second = xp.where(swap, one, other)
 
-    wide_size = xp.take(xp.sum(model.B * model.B, axis=0), alone) + TINY
-    wide_strength = xp.sqrt(wide_fit * wide_power[:, 0] / wide_size)
-    strength = norm * _pick(xp, C, alone) / _pick(xp, N, alone)
-    strength = xp.where(by_sharp, strength, wide_strength)
-    atoms, strengths = (other, pair.partner), (pair.own_strength, pair.partner_strength)
-    (first, second), (major, minor) = (
-        (xp.where(sizes[0] > sizes[1], a, b), xp.where(sizes[0] > sizes[1], b, a))
-        for a, b in (atoms, strengths)
-    )
-    first, major = xp.where(two, first, alone), xp.where(two, major * norm, strength)
-
-    def depth(atom: Array, strength: Array, present: Array) -> Array:
+    def depth(atom: Array, squares: Array, present: Array) -> Array:
+        """Scale the atom's own depth to a part of the absorptions that has this squared norm."""
+        powers = (xp.take(x, atom) for x in (model.broad_powers, model.sharp_powers))
+        strength = xp.sqrt(squares / xp.where(by_broad, *powers))
         return xp.where(present, 1 - xp.exp(-strength * xp.take(model.depths, atom)), zero)
 
-    depths = depth(first, major, named), depth(second, minor * norm, named & two)
-    return Match((first, second), depths, xp.where(by_broad & ~by_sharp, wide_fit, fit))
+    fit = xp.minimum(xp.where(by_broad, wide_fit, fit), zero + 1)
+    squares = xp.where(two, major * major, fit * xp.where(by_broad, broad.power, sharp.power))
+    depths = depth(first, squares, named), depth(second, minor * minor, named & two)
+    return Match((first, second), depths, fit)
 
 
 def estimate(backend: Backend, Y: Array, *arrays: Array) -> tuple[Array, None]:
     """Return the two classes or −1, their depths, and the fit, (5, n), for pixels Y (n, p)."""
     xp, model = backend.xp, Model(*arrays)
-    found, none = match(backend, Y, model), full(backend.xp, -1, Y)
+    # A share is wanted to a per cent at best, and float64 would take twice as long.
+    found = match(backend, xp.astype(Y, xp.float32, copy=False), model)
+    none = full(xp, -1, found.fit)
     pairs = zip(found.atoms, found.depths, strict=True)
     classes = [xp.where(depth > 0, xp.take(model.classes, atom), none) for atom, depth in pairs]
-    return xp.stack([*classes, *found.depths, found.fit]), None
+    return xp.astype(xp.stack([*classes, *found.depths, found.fit]), Y.dtype, copy=False), None
 
 
 def _pick(xp: Namespace, X: Array, columns: Array) -> Array:
     """Return one entry (n,) from each row of X (n, m)."""
-    return xp.take_along_axis(X, columns[:, None], axis=1)[:, 0]
+    starts = xp.arange(0, X.shape[0] * X.shape[1], X.shape[1], device=device(columns))
+    return xp.take(xp.reshape(X, (-1,)), starts + columns)

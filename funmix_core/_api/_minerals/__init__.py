@@ -70,7 +70,7 @@ def minerals(
         The nm to add to the image's wavelengths, if they are known to be off. "auto" takes the
         shift that would otherwise be warned of, so that the answer does depend on the scene.
     backend, device, dtype, valid, band_axis
-        As for `fasun`.
+        As for `fasun`. The spectra are compared in float32, whatever the dtype of the results.
 
     Returns
     -------
@@ -103,7 +103,7 @@ def minerals(
         scene.require_room("values in the maps", 5)
         known = _prepare(call, Request(classes, wavelengths, only, common, shift), _SHOWN)
         observed, reference = _examples(known)
-        arrays = tuple(move(x, call.backend, scene.dtype) for x in known.model)
+        arrays = tuple(move(x, call.backend, "float32") for x in known.model)
         work = Work(solver.estimate, arrays, {}, (2, 2, 1), _HELD * len(known.atoms), indices=1)
         best, depth, fit = scene.map(work).maps
         return Minerals(

@@ -22,6 +22,9 @@ from funmix_core.solvers import minerals as solver
 MAX_ATOMS = 5000  # the model holds a matrix of atoms × atoms
 
 _FEWEST = 16  # bands beyond 2000 nm, without which the names of minerals are doubtful
+# The share of the atoms' power that is dropped with the filters' last axes, for speed. It is a tenth
+# of what differs between two samples of a mineral.
+_LOST = 0.003
 _MOST_SHIFT = 100  # nm; beyond that, the wavelengths are simply those of other bands
 _BRIGHTEST = 2.0  # a typical spectrum's peak beyond which it is not reflectance from 0 to 1
 
@@ -39,10 +42,10 @@ class Prepared(NamedTuple):
 
     def match(self, pixels: np.ndarray) -> solver.Match:
         """Match a few pixels (n, p) on the host."""
-        host, model = get_backend("numpy"), solver.Model(*map(np.float32, self.model))
+        host = get_backend("numpy")
         with host.scope("float32"):
             parts = np.array_split(pixels.astype(np.float32), len(pixels) // 256 + 1)
-            found = [solver.match(host, part, model) for part in parts]
+            found = [solver.match(host, part, self.model) for part in parts]
         return solver.Match._make(np.concatenate(x, axis=-1) for x in zip(*found, strict=True))
 
 
@@ -89,19 +92,19 @@ def prepare(library: np.ndarray, request: Request, sample: Callable[[], np.ndarr
 
 
 def _model(atoms: np.ndarray, index: np.ndarray, odds: np.ndarray, on: Filters) -> solver.Model:
-    power, logs = np.sum(on.sharp**2, axis=0), solver.logarithm(np, atoms) @ on.average.T
-    S = on.sharp @ logs.T
-    return solver.Model(
-        sharp=(on.sharp @ on.average).T,
-        broad=(on.broad @ on.average).T,
-        level=power @ on.average / power.sum(),
-        S=S,
-        B=on.broad @ logs.T,
-        G=S.T @ S,
-        depths=_depths(on.w, logs, power),
-        odds=odds,
-        classes=index.astype(float),
-    )
+    """Return the model of atoms (m, p) whose classes are `index` (m,)."""
+    logs, weights = solver.logarithm(np, atoms) @ on.average.T, np.sum(on.sharp**2, axis=0)
+    fields: dict[str, Any] = {}
+    for view, F in (("sharp", on.sharp), ("broad", on.broad)):
+        fields[f"{view}_powers"] = powers = np.sum((seen := F @ logs.T) ** 2, axis=0) + 1e-12
+        units = seen / np.sqrt(powers)
+        energies, axes = (x[..., ::-1] for x in np.linalg.eigh(units @ units.T))
+        rank = np.count_nonzero(np.cumsum(energies) < (1 - _LOST) * energies.sum()) + 1
+        fields[view], fields[f"{view}_atoms"] = (F @ on.average).T @ axes, axes[:, :rank].T @ units
+    fields["cosines"], fields["novelty"] = solver.pair_tables(np, fields["sharp_atoms"], index)
+    fields |= {"level": weights @ on.average / weights.sum(), "odds": odds, "classes": index}
+    fields["depths"] = _depths(on.w, logs, weights)
+    return solver.Model(**{name: np.ascontiguousarray(x, np.float32) for name, x in fields.items()})
 
 
 def _settle(found: float, *, applied: bool) -> float:
