@@ -81,6 +81,33 @@ def make_ground(pixels, dtype="float32"):
     return Ground(image, spectra[known], known // 20, fractions)
 
 
+class Rocks(NamedTuple):
+    image: np.ndarray
+    library: np.ndarray
+    classes: np.ndarray
+    wavelengths: np.ndarray
+    truth: np.ndarray
+
+
+def make_rocks(pixels, dtype="float32"):
+    """Dilute 100 minerals of three absorptions each; the library has five other samples of each."""
+    rng, w, pixels = (
+        np.random.default_rng(0),
+        np.linspace(400, 2480, 209),
+        min(pixels, 400) if SMOKE else pixels,
+    )
+    centres = rng.uniform(2050, 2420, (100, 1, 3, 1)) + rng.normal(0, 3, (100, 6, 3, 1))
+    widths = rng.uniform(10, 35, (100, 1, 3, 1))
+    depths = rng.uniform(0.05, 0.4, (100, 1, 3, 1)) * rng.uniform(0.7, 1.3, (100, 6, 3, 1))
+    samples = 0.7 * np.exp(-np.sum(depths * np.exp(-0.5 * ((w - centres) / widths) ** 2), axis=2))
+    truth, amount = rng.integers(100, size=pixels), rng.uniform(0.1, 0.7, (pixels, 1)).astype(dtype)
+    image = amount * samples[:, 0].astype(dtype)[truth] + (1 - amount) * (0.1 + w / 1e4).astype(
+        dtype
+    )
+    image += 0.003 * rng.standard_normal(image.shape, dtype)
+    return Rocks(image, samples[:, 1:].reshape(500, -1), np.arange(500) // 5, w, truth)
+
+
 def rows(array):
     return array.reshape(-1, array.shape[-1])
 

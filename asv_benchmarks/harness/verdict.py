@@ -19,6 +19,7 @@ LIMITS = {
     "track_host_memory": Limit(0.15, 4e6, noisy=True),
     "track_device_memory": Limit(0.1, 1e6, noisy=True),
     "track_process_memory": Limit(0.15, 2e7, noisy=True),
+    "track_time_ratio": Limit(0.25, 0, noisy=True),
     "track_iterations": Limit(0.1, 5),
     "track_operations": Limit(0.02, 0),
     "track_objective": Limit(1e-5, 0),

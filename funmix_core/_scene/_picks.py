@@ -43,7 +43,7 @@ def pick(
     length = 64 * -(-len(rows) // 64) if len(rows) else 0
     index = move(np.resize(rows, length), backend, "int32")
     values = backend.to_numpy(backend.run(take_rows, backend.detach(Y), index))
-    return Picks(values[: len(rows)], places[rows], scores[rows])
+    return Picks(values[: len(rows)].copy(), places[rows], scores[rows])
 
 
 def best(parts: Sequence[Picks], count: int | None = None) -> Picks:

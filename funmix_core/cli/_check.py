@@ -16,7 +16,7 @@ from funmix_core.cli._common import installed
 
 # The largest relative difference of the objective, and RMS difference of the abundances.
 _LIMITS = {"float64": (1e-6, 1e-4), "float32": (1e-4, 5e-3)}
-_ROW = "{:9}{:10}{:9}{:7}{:>11}{:>12}{:>9}{:>9}  {}"
+_ROW = "{:9}{:10}{:9}{:9}{:>11}{:>12}{:>9}{:>9}  {}"
 
 
 class _Answer(NamedTuple):
@@ -84,6 +84,16 @@ def _methods() -> dict[str, Callable[..., _Answer]]:
         found = fx.cover(scene.image[:500], library, np.arange(60) // 4, **place)
         return _Answer(float(np.sum(found.rmse**2)), found.fractions)
 
+    def plots(**place: Any) -> _Answer:
+        known = scene.image[-40:], scene.abundances[-40:]
+        found = fx.cover(scene.image[:500], 0.1 + endmembers, np.arange(4), plots=known, **place)
+        return _Answer(float(np.sum(found.uncertainty**2)), found.fractions)
+
+    def minerals(**place: Any) -> _Answer:
+        wavelengths = np.linspace(1500, 2490, 100)
+        found = fx.minerals(0.4 * library + 0.1, library, np.arange(60), wavelengths, **place)
+        return _Answer(float(np.sum(found.fit)), found.best + found.depth)
+
     cube = fx.datasets.make_fields(endmembers, size=30, n_endmembers=4, snr=20).image
     fit = fx.fasun(cube, endmembers, 4)
 
@@ -91,7 +101,7 @@ def _methods() -> dict[str, Callable[..., _Answer]]:
         result = fx.smooth(cube, fit, **place)
         return _Answer(result.objective, result.abundances)
 
-    others = {"fcls": fcls, "cover": cover, "smooth": smooth}
+    others = {"fcls": fcls, "cover": cover, "plots": plots, "minerals": minerals, "smooth": smooth}
     return {"fasun": fitted(fx.fasun), "suns": fitted(fx.suns), **others}
 
 

@@ -27,6 +27,7 @@ Result = TypeVar("Result", bound=Unmixing)
 _SHOWN = 4000  # pixels for the mean spectra: a mineral with 0.5% of the scene has 20 of them
 _SEARCHED = 50_000  # pixels among which each endmember's purest are looked for
 _PURITY = 8  # the power of the abundance that weights them: 0.9 counts 100 times as much as 0.5
+_TRACE = 0.02  # the depth that the other endmembers can leave in those pixels
 _HELD = 8  # arrays of pixels × atoms that the solver holds at one time
 
 
@@ -166,7 +167,7 @@ def name_endmembers(
     # An endmember that no pixel uses has a mean of zero, which gets no name.
     found = known.match(weights @ pixels / (weights.sum(axis=1, keepdims=True) + 1e-12))
     names = known.classes[known.model.classes.astype(int)[np.transpose(found.atoms)]].astype(str)
-    pairs = zip(names, np.transpose(found.depths) > 0, strict=True)
+    pairs = zip(names, np.transpose(found.depths) > _TRACE, strict=True)
     return replace(result, minerals=tuple(tuple(both[seen].tolist()) for both, seen in pairs))
 
 

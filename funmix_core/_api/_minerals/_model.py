@@ -22,8 +22,8 @@ from funmix_core.solvers import minerals as solver
 MAX_ATOMS = 5000  # the model holds a matrix of atoms × atoms
 
 _FEWEST = 16  # bands beyond 2000 nm, without which the names of minerals are doubtful
-# The share of the atoms' power that is dropped with the filters' last axes, for speed. It is a tenth
-# of what differs between two samples of a mineral.
+# The share of the atoms' power that is dropped with the filters' last axes, for speed. It is a
+# tenth of what differs between two samples of a mineral.
 _LOST = 0.003
 _MOST_SHIFT = 100  # nm; beyond that, the wavelengths are simply those of other bands
 _BRIGHTEST = 2.0  # a typical spectrum's peak beyond which it is not reflectance from 0 to 1
