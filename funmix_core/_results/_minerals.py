@@ -28,7 +28,7 @@ class Minerals(Storable):
         The indices in `classes` of the first and the second mineral. −1 is none, and marks the
         pixels left out too. ``numpy.append(classes, "none")[best]`` gives names.
     depth : (..., 2) array
-        The depth of each one's strongest absorption, as a share of the continuum; 0 for none, and
+        The depth of each one's main absorption, as a share of the continuum; 0 for none, and
         NaN at the pixels left out. **It is no fraction of area or mass**: grain size changes it as
         much as the amount does, and minerals without absorptions, such as quartz, go unseen.
     fit : (...) array

@@ -55,7 +55,7 @@ class Model(NamedTuple):
     cosines: Array  # (m, m): between the atoms in the sharp view
     novelty: Array  # (m, m): 1 / (1 − cosine²), or 0 between atoms of one class
     level: Array  # (p,): averages a pixel over the bands that count
-    depths: Array  # (m,): of each atom's deepest absorption, in the logarithm
+    depths: Array  # (m,): of each atom's main absorption, in the logarithm
     odds: Array  # (m,): 1 for a common mineral, else RARITY
     classes: Array  # (m,): the index of each atom's
 

@@ -241,7 +241,7 @@ def test_memory_beyond_the_output_does_not_grow():
         tracemalloc.stop()
         return peak - len(image) * 5 * 4
 
-    assert extra(4096) < extra(1024) + 2**20
+    assert extra(4096) < 1.1 * extra(1024)
 
 
 def test_saved_and_pickled(tmp_path):

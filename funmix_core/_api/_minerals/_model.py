@@ -156,11 +156,11 @@ def _chosen(classes: np.ndarray, only: Any) -> np.ndarray:
     return np.isin(classes, wanted)
 
 
-def _depths(w: np.ndarray, logs: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """Return how far each atom's log spectrum (m, q) dips below its hull, in the bands that count.
+def _depths(w: np.ndarray, logs: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return how far each log spectrum (m, q) dips below its hull, where that counts for most.
 
-    Those are the ones with at least a quarter of the largest weight in the sharp view.
+    `weights` (q,) are the squares of those of the bands.
     """
-    counted = power >= power.max() / 16
-    w, logs = w[counted], logs[:, counted]
-    return np.maximum(np.max(absorptions.hull(np, w, logs) - logs, axis=1), 1e-3)
+    dips = absorptions.hull(np, w, logs) - logs
+    deepest = np.argmax(dips * np.sqrt(weights), axis=1)
+    return np.maximum(dips[np.arange(len(dips)), deepest], 1e-3)
