@@ -5,15 +5,19 @@ BIN := .venv/bin
 REQUIRE ?= numpy,torch,jax,array_api_strict
 # The CPU build where pip finds one, since the ordinary one brings gigabytes of CUDA libraries.
 TORCH := torch==2.13.0
+PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --require-backends=$(REQUIRE)
 BENCH := $(BIN)/python asv_benchmarks/run.py
 
-.PHONY: demo test lint bench-check bench bench-compare bench-report bench-plot bench-table bench-gpu
+.PHONY: demo test test-all lint bench-check bench bench-compare bench-report bench-plot bench-table bench-gpu
 
 demo: .venv/core
 	$(BIN)/funmix demo $(ARGS)
 
 test: .venv/dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --require-backends=$(REQUIRE) $(ARGS)
+	$(PYTEST) -m 'not slow' $(ARGS)
+
+test-all: .venv/dev
+	$(PYTEST) $(ARGS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -94,13 +94,17 @@ def _thinned(result: Minerals) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]
 
 
 def _pictures(page: Page, pictures: np.ndarray, aspect: float) -> float:
-    """Add the two maps (rows, cols, 2, 3) side by side, and return their height."""
-    width = min(0.33 * page.width, 5.5 / aspect)
+    """Add the scene if it is known, and the two maps (rows, cols, 2, 3); return their height."""
+    scene = page.backdrop is not None
+    width = min((page.width - 3.6) / (2 + scene) - 0.15, 5.5 / aspect)
+    if scene:
+        _panels.add_scene(page, 0, 0.4, width, width * aspect)
     for rank, title in enumerate(("First", "Second")):
-        axes = page.axes(rank * (width + 0.15), 0.25, width, width * aspect, xticks=[], yticks=[])
+        left = (rank + scene) * (width + 0.15)
+        axes = page.axes(left, 0.4, width, width * aspect, xticks=[], yticks=[])
         axes.imshow(pictures[:, :, rank], aspect="auto", interpolation="nearest")
         _panels.add_title(axes, title)
-    return width * aspect + 0.25
+    return width * aspect + 0.4
 
 
 def _legend(

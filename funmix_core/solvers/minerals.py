@@ -33,7 +33,6 @@ _MISMATCH = 0.04  # the share that differs between two samples of one mineral, a
 _ALIKE = 0.01  # the like share for one sample, measured twice
 _BROAD_ERROR = 0.1  # the norm that errors of calibration and soil have in the broad view
 _SECOND = 1.4  # the factor by which a second mineral must lower the unexplained share
-_MINOR = 0.15  # and the least share of the first one's absorptions that it must have
 # A name needs this share explained, and absorptions of this norm, in one view or the other. Noise
 # passed the first pair in 1% of generated pixels. A norm of 0.015 is a band about 1% deep.
 _SHARP_SHARE, _SHARP_NORM = 0.36, 0.015
@@ -141,7 +140,7 @@ def match(backend: Backend, Y: Array, model: Model) -> Match:
     share = _pick(xp, sharp.shares, alone)
     single_cost = (1 + _MISMATCH - share) * xp.take(model.odds, alone)
     pair_cost = (1 + _MISMATCH - pair_share) * xp.take(model.odds, one) * xp.take(model.odds, other)
-    two = (_SECOND * pair_cost < single_cost) & (minor > _SHARP_NORM + _MINOR * major)
+    two = (_SECOND * pair_cost < single_cost) & (minor > _SHARP_NORM)
     fit, wide_fit = xp.where(two, pair_share, share), _pick(xp, broad.shares, alone)
     by_sharp = (fit > _SHARP_SHARE) & (fit * sharp.power > _SHARP_NORM**2)
     by_broad = (wide_fit > _BROAD_SHARE) & (wide_fit * broad.power > _BROAD_NORM**2) & ~by_sharp

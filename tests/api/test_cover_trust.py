@@ -75,7 +75,7 @@ def test_the_uncertainty_is_small_where_the_library_is_exact():
 @pytest.mark.parametrize(("rare", "least"), [(0, 0.15), (3, 0.04)], ids=["bright", "dark"])
 def test_a_small_part_is_kept_or_else_the_uncertainty_reaches_it(rare, least):
     library = ground()[1]
-    found = covered().apply(0.3 * library[LABELS == rare][:4] + 0.7 * library[30:34])
+    found = covered().apply(0.3 * library[rare == LABELS][:4] + 0.7 * library[30:34])
     assert found.fractions[:, rare].mean() > least
     assert (np.abs(found.fractions - 0.3) < 2 * found.uncertainty)[:, rare].sum() >= 3
 

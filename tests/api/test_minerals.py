@@ -341,3 +341,34 @@ def test_real_spectra(shared_scenes, monkeypatch, name, least):
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     sets = importlib.import_module("minerals")
     assert sets.score(sets.minerals, name) >= least
+
+
+def test_a_second_mineral_must_be_needed_strong_and_deep_enough():
+    strange = spectrum([(2060, 10, 0.25), (2270, 8, 0.2)]) / 0.7  # which nothing explains
+    calcite = spectrum(ABSORPTIONS["calcite"], strength=0.5) / 0.7
+    assert named(D[3] * calcite) == ["kaolinite", "calcite"]
+    assert named(D[3] * calcite * strange) == ["kaolinite", "none"]
+    trace = spectrum([(2300, 10, 0.13)])
+    assert named(D[0] ** 2 * trace / 0.7, [D[0] ** 2, trace], ["a", "b"]) == ["a", "none"]
+    atoms = D[3], spectrum(ABSORPTIONS["calcite"], strength=0.02), spectrum([(2339, 25, 0.35)])
+    assert named(D[3] * calcite, atoms, ["a", "faint", "deep"]) == ["a", "deep"]
+
+
+def test_steps_at_gaps_colour_and_dense_bands_are_no_absorptions():
+    stepped = D[4] ** 0.1 * np.where(W < 1400, 1, np.where(W < 1900, 0.8, 0.5))
+    near = np.r_[1960:2150:10, 2210:2490:10].astype(float)  # some bands were dropped
+    step = np.where(near < 2200, 0.5, 0.4)
+    assert named(step, [step, library(near)[1]], ["step", "calcite"], near)[0] == "none"
+    assert named(stepped)[0] == "muscovite"
+    stain = 0.4 * spectrum([(430, 70, 0.8)])
+    assert named(stain + 0.01 * NOISE[0], [stain, D[1]], ["stain", "calcite"])[0] == "none"
+    for step in (4.0, 10.0):
+        w = np.arange(2000, 2480, step)
+        pixels = [spectrum([(2335, 25, depth)], w) for depth in (0.011, 0.028)]
+        assert [pair[0] for pair in named(pixels, library(w), NAMES, w)] == ["none", "calcite"]
+
+
+def test_a_shift_that_helps_little_is_not_taken():
+    wide = [spectrum([(at, 40, 0.4)]) for at in (2150, 2330)]
+    image = np.array([spectrum([(at + 12, 40, 0.2)]) for at in (2150, 2330)] * 50)
+    assert fx.minerals(image + 0.014 * NOISE[:100], wide, ["a", "b"], W, shift="auto").shift == 0
