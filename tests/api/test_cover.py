@@ -90,21 +90,23 @@ def test_a_few_saturated_pixels_stand_out_and_change_little_else():
 
 def test_a_dark_scene_is_no_powder():
     """Albedo compresses brightness, so mixtures without shade fit a dark scene better in it."""
-    library = np.concatenate([0.1 * FULL[:1], FULL[[4, 8]]])
-    image = np.random.default_rng(0).dirichlet([0.3] * 3, 100) @ library
-    for light in (0.3, 0.5, 0.7):
+    library = np.vstack([np.where(np.arange(60) < 30, 0.04, 0.45), np.full(60, 0.08), FULL[0]])
+    image = library[0] + 0.002 * np.random.default_rng(0).normal(size=(50, 60))
+    for light in (0.5, 0.7, 0.8):
         assert not fx.cover(light * image, library, range(3)).intimate
 
 
-def test_powders_are_unmixed_as_albedo():
+@pytest.mark.parametrize(("first", "noise"), [(1, 0.001), (0.3, 0.011)])
+def test_powders_are_unmixed_as_albedo(first, noise):
+    """In the second case, shade hides most of what albedo gains."""
     rng, w = np.random.default_rng(0), np.linspace(0, 1, 5000)
     reflectance = w / (1 + 2 * np.sqrt(1 - w)) ** 2
-    fractions, atoms = rng.dirichlet(np.ones(3), 40), FULL[[0, 8, 16]]
+    fractions, atoms = rng.dirichlet(np.ones(3), 40), FULL[[0, 8, 16]] * [[first], [1], [1]]
     image = np.interp(fractions @ np.interp(atoms, reflectance, w), w, reflectance)
-    found = fx.cover(image + 1e-3 * rng.normal(size=image.shape), atoms, [1, 2, 3])
+    found = fx.cover(image + noise * rng.normal(size=image.shape), atoms, [1, 2, 3])
     assert found.intimate
-    assert_allclose(found.fractions, fractions, atol=0.03)
-    assert found.rmse.max() < 2e-3
+    assert np.abs(found.fractions - fractions).mean() < 7 * noise
+    assert found.rmse.max() < 2 * noise
 
 
 @pytest.mark.parametrize("plots", [None, (Y[:40], TRUTH[:40, ::-1])], ids=["alone", "plots"])
@@ -204,7 +206,7 @@ def test_hundreds_of_classes_are_fitted_about_as_well_as_by_nnls():
     library = spectra[::2] * np.linspace(0.7, 1.3, 60)
     least = [nnls(library.T, pixel, maxiter=10_000)[1] / 60**0.5 for pixel in pixels]
     found = fx.cover(pixels, library, np.arange(250))
-    assert np.median(found.rmse / least) < 2
+    assert np.median(found.rmse / least) < 1.005
 
 
 @pytest.mark.parametrize("shade", [np.full(60, 0.02), 0.002 * FULL[7]])

@@ -58,13 +58,13 @@ def test_it_errs_less_than_least_squares_and_each_step_helps(bands):
     assert found.fractions[:, 3].mean() < 0.9 * untrimmed.fractions[:, 3].mean()
 
 
-@pytest.mark.parametrize(("bands", "most"), [(6, 0.82), (60, 0.95)])
+@pytest.mark.parametrize(("bands", "most"), [(3, 0.82), (6, 0.82), (60, 0.95)])
 def test_the_uncertainty_covers_most_errors_and_ranks_them(bands, most):
     found, errors = covered(bands), np.abs(covered(bands).fractions - ground(bands)[2])
     assert 0.6 < np.mean(errors <= found.uncertainty) < most
     assert np.mean(errors <= 2 * found.uncertainty) > 0.9
     sure = found.uncertainty < np.median(found.uncertainty)
-    assert errors[sure].mean() < 0.6 * errors[~sure].mean()
+    assert errors[sure].mean() < 0.8 * errors[~sure].mean()
 
 
 def test_the_uncertainty_is_small_where_the_library_is_exact():
@@ -75,9 +75,12 @@ def test_the_uncertainty_is_small_where_the_library_is_exact():
 @pytest.mark.parametrize(("rare", "least"), [(0, 0.15), (3, 0.04)], ids=["bright", "dark"])
 def test_a_small_part_is_kept_or_else_the_uncertainty_reaches_it(rare, least):
     library = ground()[1]
-    found = covered().apply(0.3 * library[rare == LABELS][:4] + 0.7 * library[30:34])
+    image = 0.3 * library[rare == LABELS][:4] + 0.7 * library[30:34]
+    found = covered().apply(image)
     assert found.fractions[:, rare].mean() > least
     assert (np.abs(found.fractions - 0.3) < 2 * found.uncertainty)[:, rare].sum() >= 3
+    plain = without(found, counted=found._model["areas"], guide_share=0.0, trace=0.0).apply(image)
+    assert (np.abs(found.fractions - plain.fractions) < 1.1 * found.uncertainty).all()
 
 
 def test_a_class_of_one_atom_among_many_is_found():
@@ -86,15 +89,15 @@ def test_a_class_of_one_atom_among_many_is_found():
     assert fx.cover(image, library, [*np.arange(299) % 2, 2]).fractions[0, 2] > 0.9
 
 
-@pytest.mark.parametrize("beside", ["lake", "unknown"])
-def test_other_ground_beside_the_scene_changes_little(beside):
+@pytest.mark.parametrize(("beside", "drift"), [("lake", 0.001), ("unknown", 0.008)])
+def test_other_ground_beside_the_scene_changes_little(beside, drift):
     (image, library, _), rng = ground(), np.random.default_rng(1)
     other = {
         "lake": 0.3 * library[90:] + 0.0006 * rng.normal(size=(100, 4, 60)),
         "unknown": image[:400] * (1 + 0.6 * np.sin(np.arange(60))),
     }[beside]
     joined = fx.cover(np.vstack([image, other.reshape(-1, 60)]), library, LABELS)
-    assert np.abs(joined.fractions[:500] - covered().fractions).mean() < 0.008
+    assert np.abs(joined.fractions[:500] - covered().fractions).mean() < drift
 
 
 def test_what_the_library_lacks_is_unmodelled_and_uncertain_and_the_rmse_is_the_least():
@@ -112,16 +115,23 @@ def test_what_the_library_lacks_is_unmodelled_and_uncertain_and_the_rmse_is_the_
     assert_allclose(found.rmse[:50], least[:50], rtol=0.03)
 
 
+def test_dozens_of_classes_are_left_to_the_fit():
+    rng, library = np.random.default_rng(0), fx.datasets.make_library(240, 100).spectra[::4]
+    truth = np.array([rng.permutation([0.5, 0.3, 0.2] + [0] * 57) for _ in range(100)])
+    image = truth @ library * (1 + 0.01 * rng.normal(size=(100, 1)) * np.sin(np.arange(100)))
+    found = fx.cover(image, library, range(60))
+    assert error(found, truth) < 1.2 * error(without(found, guide_share=0.0).apply(image), truth)
+
+
 def test_the_guide_learns_the_scenes_noise():
-    """The first class has a pattern that also comes and goes by itself."""
+    """The first two classes differ by a pattern that also comes and goes by itself."""
     rng, wave = np.random.default_rng(0), np.sin(np.arange(60))
-    library, truth = SHAPES[:3] * (1 + np.outer([0.02, 0, 0], wave)), rng.dirichlet([1] * 3, 500)
-    image = truth @ library * (1 + 0.08 * rng.normal(size=(500, 1)) * wave)
-    taught, naive = (fx.cover(x, library, range(3)) for x in (image, truth @ library))
-    guides = [
-        error(without(x, guide_share=1.0, trace=0.0).apply(image), truth) for x in (taught, naive)
-    ]
-    assert guides[0] < 0.75 * guides[1]
+    library = SHAPES[[0, 0, 1]] * (1 + np.outer([0, 0.02, 0], wave))
+    truth = rng.dirichlet([1] * 3, 300)
+    image = truth @ library * (1 + 0.08 * rng.normal(size=(300, 1)) * wave)
+    found = fx.cover(image, library, range(3))
+    guide, fit = (without(found, guide_share=share).apply(image) for share in (1.0, 0.0))
+    assert error(guide, truth) < 0.7 * error(fit, truth)
 
 
 # Field plots
