@@ -26,7 +26,7 @@ def match_alike(image: Image, first: Image, matched: Matched, **options: Any) ->
     first : io.Image
         The image that the result was made on.
     matched : io.Matched
-        That image with the library.
+        That image as reflectance, with the library or none.
     **options
         The keywords of ``io.match`` for reading an image, such as ``image_scale``.
 
@@ -42,8 +42,9 @@ def match_alike(image: Image, first: Image, matched: Matched, **options: Any) ->
     """
     wanted, count = _partners(image, first, matched), image.data.shape[-1]
     # A library that is missing in all other bands leaves just these, in the same order.
-    spectra = np.full((len(matched.library), count), np.nan)
-    spectra[:, wanted] = matched.library
+    atoms = matched.library if len(matched.library) else np.ones((1, len(wanted))).cumsum(axis=1)
+    spectra = np.full((len(atoms), count), np.nan)
+    spectra[:, wanted] = atoms
     centres = np.full(count, np.nan)
     centres[wanted] = matched.bands + 1 if matched.wavelengths is None else matched.wavelengths
     own = {"resampling": "none", "keep_bands": None, "drop_bands": None, "min_coverage": 0}

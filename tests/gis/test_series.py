@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ import rasterio
 from numpy.testing import assert_allclose
 
 from funmix_core import gis, io
+from tests.cli import test_gis_command as gis_command
 
 RNG = np.random.default_rng(0)
 DATA = RNG.uniform(0.05, 0.6, (6, 7, 5)).astype("float32")
@@ -56,3 +58,16 @@ def test_the_width_on_the_ground():
     assert width("EPSG:32633", 24, 18, 5e5, 18, -24, 4e6) == pytest.approx(210, rel=1e-3)
     assert width("EPSG:4326", 0.01, 0, 10, 0, -0.01, 60.03) == pytest.approx(0.07 * 55_800, 1e-3)
     assert width(None, 30, 0, 0, 0, -30, 0) is None
+
+
+def test_the_course_in_the_docs(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "gis.md").read_text()
+    project = gis_command.Project(tmp_path, None)
+    project.images[0].rename(tmp_path / "may.tif")
+    project.images[1].rename(tmp_path / "june.tif")
+    gis_command.write_raster(tmp_path / "scl.tif", np.full((24, 30, 1), 4, "uint8"))
+    code = page.partition("```python")[2].partition("```")[0].replace("fields.shp", "zones.shp")
+    monkeypatch.chdir(tmp_path)
+    exec(code.replace("plots.csv", project.plots().name), names := {})
+    assert np.abs(names["june"].fractions - gis_command.truth(1)).mean() < 0.01
+    assert len((tmp_path / "zones.csv").read_bytes().splitlines()) == 4
