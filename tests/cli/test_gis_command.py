@@ -164,6 +164,12 @@ def test_one_set_of_endmembers_serves_every_date(project, either_way, flags):
     assert ("Smoothing" in project.printed.partition("=== 2024-06")[2]) == ("smooth" in flags)
 
 
+def test_fcls_takes_the_mean_under_each_class(project):
+    project.run(project.images[0], project.training, "--method", "fcls", "--zones", project.zones)
+    assert_allclose(project.raster("abundances.tif"), truth(0), atol=0.01)
+    assert_allclose(fractions_in(project.table("zones.csv")[1]), (0.2, 0.6, 0.2), atol=0.005)
+
+
 def test_failures_lose_no_other_date(project):
     (broken := project.folder / "broken.tif").write_bytes(project.images[0].read_bytes()[:9000])
     other = write_raster(project.folder / "other.tif", scene(0)[..., :9], CENTRES[:9])

@@ -54,6 +54,15 @@ def sampled(
     return _with(matched, library)
 
 
+def averaged(matched: Matched) -> Matched:
+    """Replace the pixels of each class by their mean, for a method that takes one spectrum each."""
+    names, index = np.unique(matched.classes or (), return_inverse=True)
+    means = np.stack([matched.library[index == k].mean(axis=0) for k in range(len(names))])
+    note = decide("library", "Each class's endmember is the mean of its pixels.", "method")
+    classes = tuple(names.tolist())
+    return _with(matched, Library(means, classes, classes=classes, decisions=(note,)))
+
+
 def _with(matched: Matched, library: Library) -> Matched:
     return replace(
         matched,

@@ -63,6 +63,9 @@ def unmix(
         if first is None and arguments.library_from_image:
             matched = _bundles.filled(matched, stream.image, valid, r)
             _announce(matched.decisions[-1:])
+        if first is None and job.library is None and arguments.method == "fcls":
+            matched = _bundles.averaged(matched)
+            _announce(matched.decisions[-1:])
         plan = first.plan if first else _plan.choose(arguments, matched)
         matched = replace(matched, decisions=(*matched.decisions, *plan.decisions))
         _announce(() if first else plan.decisions)
