@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rasterio.features import geometry_mask
 
 import funmix_core as fx
-from funmix_core import io
+from funmix_core import gis, io, plot
 from funmix_core.cli import _unmix, main
 from tests.gis.layers import GRID, UTM, on_map, write_layer
 
@@ -224,6 +224,27 @@ def test_a_time_axis_with_a_mask_for_each_date(project):
     assert "2 masks for 3 images" in project.run(path, project.library, *flags[:-2], status=1)
 
 
+def test_masked_clouds_reach_nothing(project, monkeypatch):
+    flags, drawn = ["--invert-mask", "--image-scale", 250, "--zones", project.zones], {}
+    for k, rows in enumerate((slice(0, 2), slice(20, 24))):
+        values, cloud = 250 * scene(k).astype("float32"), np.zeros((24, 30, 1), "uint8")
+        values[rows], cloud[rows] = 200 + np.arange(24), 1
+        write_raster(project.images[k], values)
+        flags += ["--mask", write_raster(project.folder / f"cloud{k}.tif", cloud)]
+    monkeypatch.setattr(_unmix._picture, "write", lambda path, draw: (draw(), path.touch()))
+    monkeypatch.setattr(plot, "overview", lambda *_, **options: drawn.update(options))
+    monkeypatch.setattr(plot, "series", lambda *given: drawn.update(given[2]))
+    summary = project.run(*project.images[:2], project.training, "--plots", project.plots(), *flags)
+    assert ["plots left out" in text for text in summary["warnings"]] == [True]
+    made = io.read_library(project.out / "image_library.csv")
+    assert_allclose(made.spectra, PURE.repeat(16, axis=0), atol=0.006)
+    rows = project.table("zones.csv")
+    assert [row["pixels_left_out"] for row in rows[::3]] == ["0", "60"]
+    assert_allclose(drawn["Zone Œuf, pré"], list(map(fractions_in, rows[::3])), atol=1e-6)
+    assert_array_equal(np.isnan(drawn["backdrop"].colours[..., :1]), cloud)
+    assert_allclose(drawn["backdrop"].colours[:20], scene(1)[:20, :, [2, 1, 0]], atol=1e-6)
+
+
 def test_only_the_first_date_is_kept_in_memory(project, monkeypatch):
     unmix, kept, alive = _unmix._course.unmix, [], []
 
@@ -277,6 +298,15 @@ def test_a_small_library_gives_a_map_for_each_spectrum(project):
     summary = project.run(project.images[0], library)
     assert list(summary["class_fractions"]) == list("abcdef")
     assert np.abs(project.raster("fractions.tif")[..., :3] - truth(0)).mean() < 0.02
+
+
+def test_a_small_library_with_classes_gives_a_map_for_each_class(project):
+    spectra = PURE[[0, 0, 1, 2]] * [[1], [1.1], [1], [1]]
+    columns = {"name": list("wxyz"), "class": ["soil", "soil", "pv", "npv"]}
+    gis.write_csv(project.library, columns | dict(zip(map(str, CENTRES), spectra.T, strict=True)))
+    summary = project.run(project.images[0], project.library)
+    assert [row["spectra"] for row in summary["classes"]] == [1, 1, 2]
+    assert "has only 3 classes" in project.printed
 
 
 def test_a_count_of_classes_from_the_image(project, monkeypatch):
