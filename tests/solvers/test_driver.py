@@ -1,0 +1,58 @@
+"""The driver's decisions, on a solver that reads its progress from a script."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+from funmix_backends import get_backend
+from funmix_core.solvers.driver import Check, Run, drive
+
+
+class Line(NamedTuple):
+    objective: float
+    stationarity: float
+    atoms: float = 0.0
+
+
+@dataclass(frozen=True)
+class Scripted:
+    room: int = 10
+    _check_every = 1
+
+    def _step(self, backend, script, state):
+        return next(script)
+
+    def _crowding(self, backend, state):
+        return state.atoms / self.room
+
+    def _enlarged(self):
+        return replace(self, room=2 * self.room)
+
+
+def play(lines, **options):
+    run = Run(len(lines), 1e-9)
+    return drive(get_backend("numpy"), Scripted(), iter(lines), None, run, **options), run
+
+
+@pytest.mark.parametrize(("stationarity", "converged"), [(5e-8, True), (2e-7, False)])
+def test_a_stall_counts_as_convergence_only_near_the_tolerance(stationarity, converged):
+    outcome, run = play([Line(1, stationarity)] * 30)
+    assert (outcome.converged, run.n_iter) == (converged, 10 if converged else 30)
+
+
+@pytest.mark.parametrize("line", [Line(np.nan, 0), Line(1, np.inf)])
+def test_a_value_that_is_not_finite_is_an_error(line):
+    with pytest.raises(FloatingPointError, match="fill values"):
+        play([line])
+
+
+def test_the_history_shows_the_incumbent_until_a_trial_beats_it():
+    _, run = play([Line(3, 0.5), Line(1, 0.25)], unit=2, incumbent=Check(0, 4, 0.125))
+    assert run.history == [(1, 4, 0.125), (2, 2, 0.25)]
+
+
+def test_room_grows_near_a_minimum_and_before_it_is_accepted():
+    outcome, run = play([Line(9, 0.5, 50), Line(1, 0, 12), Line(1, 0, 12), Line(1, 0, 12)])
+    assert (outcome.converged, outcome.solver.room, run.n_iter) == (True, 20, 3)
