@@ -14,11 +14,11 @@ def maps_of(
 ) -> dict[str, Array]:
     """Return the maps of a `Cover` by name, and look for trouble in the same pass if asked.
 
-    `model` holds the fields of a `solver.Model`.
+    `model` holds the fields of a `solver.CoverModel`.
     """
     scene, c = call.scene, len(classes)
     scene.require_room("values in the maps", 2 * c + 3)
-    fields = (x for x in solver.Model(**model) if x is not None)
+    fields = (x for x in solver.CoverModel(**model) if x is not None)
     arrays = tuple(move(x, call.backend, scene.dtype) for x in fields)
     # Several arrays of atoms × pixels are in use at once, and then two of bumps × pixels.
     width = max(8 * len(model["atoms"]), 2 * len(model["guide_centres"]))

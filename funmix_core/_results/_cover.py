@@ -14,7 +14,7 @@ from funmix_core._call._call import open_call
 from funmix_core._call._fractions import maps_of
 from funmix_core._call._options import Options
 from funmix_core._results._storage import Storable, scalar
-from funmix_core.solvers.cover import Model, estimate
+from funmix_core.solvers.cover import CoverModel, estimate
 
 _MAPS = ("fractions", "uncertainty", "brightness", "rmse")
 _AT_PLOTS = ("measured", "estimated", "uncorrected")
@@ -115,7 +115,7 @@ class Cover(Storable):
     atoms_used: np.ndarray | None = None
     intimate: bool = False
     band_axis: int = -1
-    _model: dict[str, np.ndarray] | None = None  # the fields of a `Model`
+    _model: dict[str, np.ndarray] | None = None  # the fields of a `CoverModel`
     _library: Array | None = None  # the atoms used, in the image's layout and with its band labels
 
     _kind = "cover"
@@ -181,7 +181,7 @@ class Cover(Storable):
     @classmethod
     def _fields(cls, members: dict[str, Any]) -> dict[str, Any]:
         axis, classes = scalar(members, "band_axis", "i", (-1, 0)), members["classes"]
-        model = {n: members[f"model_{n}"] for n in Model._fields if f"model_{n}" in members}
+        model = {n: members[f"model_{n}"] for n in CoverModel._fields if f"model_{n}" in members}
         names = (*_MAPS, "unmodelled") if model or "unmodelled" in members else _MAPS
         maps, pixels = {name: members[name] for name in names}, members["rmse"].shape
         layered = (*pixels, *classes.shape) if axis else (*classes.shape, *pixels)
@@ -193,7 +193,7 @@ class Cover(Storable):
         fields |= {"intimate": scalar(members, "intimate", "b")}
         if model:
             library, used = members["library"], members["atoms_used"]
-            _require_sound(Model(**model), library if axis else library.T, len(classes))
+            _require_sound(CoverModel(**model), library if axis else library.T, len(classes))
             fields |= {"_model": model, "_library": library, "atoms_used": used.astype(bool)}
         if "measured" in members:
             arrays = np.stack([members[name] for name in _AT_PLOTS], dtype=float)
@@ -205,7 +205,7 @@ class Cover(Storable):
         return fields
 
 
-def _require_sound(model: Model, library: np.ndarray, classes: int) -> None:
+def _require_sound(model: CoverModel, library: np.ndarray, classes: int) -> None:
     """Raise unless a stored model gives finite maps of its classes for an atom of its library."""
     with np.errstate(all="ignore"):
         values, _ = estimate(get_backend("numpy"), library[:1], *model, intimate=False)

@@ -9,7 +9,7 @@ Each pixel is scaled to unit norm and treated alone, in a fixed number of steps:
 3. Field plots, if there are any, add a *correction*.
 4. Traces are faded out.
 
-`_api._calibration` makes the `Model`.
+`_api._calibration` makes the `CoverModel`.
 """
 
 from __future__ import annotations
@@ -38,7 +38,7 @@ Nearly every pixel of a scene is above this if 20 plots are drawn from it at ran
 """
 
 
-class Model(NamedTuple):
+class CoverModel(NamedTuple):
     """A library of m atoms, p bands and c classes, as calibrated on a scene."""
 
     atoms: Array  # (m, p), of unit norm unless the library was thinned
@@ -83,7 +83,7 @@ def shares(xp: Namespace, amounts: Array) -> Array:
     return amounts / xp.sum(amounts, axis=0)
 
 
-def from_library(backend: Backend, model: Model, Y: Array, intimate: bool) -> Estimate:
+def from_library(backend: Backend, model: CoverModel, Y: Array, intimate: bool) -> Estimate:
     """Average the fit and the guide, for pixels Y (n, p)."""
     xp, (fewest, most) = backend.xp, _STEPS
     signal = cone.albedo(xp, Y) if intimate else Y
@@ -143,9 +143,9 @@ def uncertainty(xp: Namespace, F: Array, variance: Array, found: Estimate) -> Ar
 def estimate(backend: Backend, Y: Array, *arrays: Array, intimate: bool) -> tuple[Array, None]:
     """Return fractions, uncertainty, brightness, RMSE and `unmodelled`, (2 c + 3, n).
 
-    `arrays` are the fields of a `Model`.
+    `arrays` are the fields of a `CoverModel`.
     """
-    xp, model = backend.xp, Model(*arrays)
+    xp, model = backend.xp, CoverModel(*arrays)
     found = from_library(backend, model, Y, intimate)
     F, spread = found.fractions, 1
     if model.plot_axes is not None:

@@ -149,7 +149,7 @@ def test_cover_never_waits(torch, intimate):
     with warnings.catch_warnings(action="ignore"):
         model = fx.cover(pixels, LIBRARY, classes, plots=(pixels[:10], np.eye(10)))._model
     Y, *model = (torch.asarray(x, dtype=torch.float32) for x in (pixels, *model.values()))
-    assert len(model) == len(cover.Model._fields)
+    assert len(model) == len(cover.CoverModel._fields)
     work = functools.partial(cover.estimate, get_backend("torch"), Y, *model, intimate=intimate)
     counts = count_operations(work)[1]
     assert (waits(counts), counts["lift_fresh"]) == (0, 0)

@@ -20,7 +20,7 @@ _RIDGE = 1e-5
 def train(
     spectra: np.ndarray, members: np.ndarray, errors: np.ndarray, white: float
 ) -> dict[str, np.ndarray]:
-    """Return the guide's fields of a `Model`, for `spectra` (m, p) of the `members` (c, m).
+    """Return the guide's fields of a `CoverModel`, for `spectra` (m, p) of the `members` (c, m).
 
     Unit pixels err with the covariance  errorsᵀ errors + white I,  for `errors` (k, p).
     """

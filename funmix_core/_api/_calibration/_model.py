@@ -9,7 +9,7 @@ from funmix_core._api._calibration import _guide, _library
 from funmix_core._api._calibration._library import HOST
 from funmix_core._base._checks import POOR_FIT
 from funmix_core.kernels import cone
-from funmix_core.solvers.cover import Model
+from funmix_core.solvers.cover import CoverModel
 
 _POWDER = 0.75
 """The squared residual in albedo over that in reflectance, below which a scene is powder.
@@ -45,7 +45,7 @@ _VARIANCE = 0.85
 class Calibrated(NamedTuple):
     """A model, and what was decided on the way to it."""
 
-    model: Model
+    model: CoverModel
     intimate: bool
     kept: np.ndarray  # (m,) bool: the atoms that are left after thinning
 
@@ -81,7 +81,7 @@ def calibrate(pixels: np.ndarray, library: np.ndarray, members: np.ndarray) -> C
     roots = np.sqrt(counts[kept] / counts[kept].mean())
     atoms = atoms * roots[:, None]
     factor = cone.factor(np, atoms, _library.penalty(len(atoms), c, np.sqrt(power + hidden)))
-    model = Model(
+    model = CoverModel(
         atoms=atoms,
         Q=factor.Q,
         data=factor.data,

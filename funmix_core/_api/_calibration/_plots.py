@@ -10,7 +10,7 @@ from funmix_core._base._messages import DataWarning, warn
 from funmix_core._results._cover import Validation
 from funmix_core.kernels import radial
 from funmix_core.solvers import cover as solver
-from funmix_core.solvers.cover import Estimate, Model
+from funmix_core.solvers.cover import CoverModel, Estimate
 
 _FEWEST = 8
 """Fewer plots only validate. With five, the correction harmed some sets by a tenth."""
@@ -32,14 +32,14 @@ _POOLED = 20
 """The number of plots at which a class's own errors count as much as those of all classes."""
 
 
-class Plots(NamedTuple):
+class Measured(NamedTuple):
     """Places whose fractions were measured."""
 
     pixels: np.ndarray  # (k, p)
     fractions: np.ndarray  # (c, k)
 
 
-def checked(plots: Any, classes: np.ndarray, bands: int) -> Plots:
+def checked(plots: Any, classes: np.ndarray, bands: int) -> Measured:
     """Return the usable plots of a user's pair, or raise."""
     if not isinstance(plots, tuple | list) or len(plots) != 2:
         raise TypeError("plots must be a pair: their spectra (k, p) and their fractions (k, c)")
@@ -71,12 +71,12 @@ def checked(plots: Any, classes: np.ndarray, bands: int) -> Plots:
             "fill value, or are all zero, and are left out",
             DataWarning,
         )
-    return Plots(Y[usable], F[usable].T / totals[usable])
+    return Measured(Y[usable], F[usable].T / totals[usable])
 
 
 def correct(
-    model: Model, intimate: bool, plots: Plots, scene: Estimate
-) -> tuple[Model, Validation]:
+    model: CoverModel, intimate: bool, plots: Measured, scene: Estimate
+) -> tuple[CoverModel, Validation]:
     """Add a correction to the model if it helps. `scene` is the estimate for a sample."""
     found, measured = solver.from_library(HOST, model, plots.pixels, intimate), plots.fractions
     _require_one_scale(found, scene)
