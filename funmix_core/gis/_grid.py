@@ -29,17 +29,20 @@ def to_pixels(features: Features, image: Image) -> tuple[NDArray[Any], NDArray[A
         raise ValueError(f"the image is a list of pixels, with no map to lay {features.source} on")
     geometries = _valid(features.geometries)
     crs, kept = _crs_of(features, image), np.ones(len(geometries))
-    if crs is not None and crs != image.crs:
+    foreign, inverse = crs is not None and crs != image.crs, np.linalg.inv(_matrix(image))
+    if foreign:
         geometries, kept = clip(geometries, _surroundings(image, crs, geometries))
         if crs.is_geographic:
             long = shapely.length(geometries) > _STRAIGHT_DEGREES
             geometries[long] = shapely.segmentize(geometries[long], _STRAIGHT_DEGREES)
-        try:
-            geometries = shapely.transform(geometries, lambda xy: _project(xy, crs, image.crs))
-        except ValueError as error:
-            raise ValueError(f"{features.source}: {error}; check its CRS") from error
-    inverse = np.linalg.inv(_matrix(image))
-    return _valid(shapely.transform(geometries, lambda xy: _affine(inverse, xy))), kept
+
+    def moved(xy: NDArray[Any]) -> NDArray[Any]:
+        return _affine(inverse, _project(xy, crs, image.crs) if foreign else xy)
+
+    try:
+        return _valid(shapely.transform(geometries, moved)), kept
+    except ValueError as error:
+        raise ValueError(f"{features.source}: {error}; check its CRS") from error
 
 
 def clip(geometries: NDArray[Any], box: Any) -> tuple[NDArray[Any], NDArray[Any]]:

@@ -55,7 +55,7 @@ def test_check_passes_a_sound_backend_and_fails_a_faulty_one(capsys, monkeypatch
     pytest.importorskip("torch")
     command = ["check", "--backend", "torch", "--device", "cpu"]
     assert main(command) == 0
-    assert capsys.readouterr().out.count(" ok") == 10
+    assert capsys.readouterr().out.count(" ok") == 14
 
     kind = type(get_backend("torch"))
     upload = kind.from_numpy
