@@ -12,7 +12,7 @@ from funmix_core._results._materials import Material
 from funmix_core._results._unmixing import Unmixing
 from funmix_core.plot._backdrop import scale_bar, show_scene
 from funmix_core.plot._page import INK, Page, fitted, literal
-from funmix_core.plot._view import Maps, Spectra
+from funmix_core.plot._view import Curves, Maps
 
 FRAME = 0.8
 """The height of a panel's title and of its axis labels, in inches."""
@@ -29,7 +29,7 @@ def overview(
     result: Unmixing,
     materials: Sequence[Material],
     maps: Maps,
-    spectra: Spectra,
+    spectra: Curves,
     title: str | None,
 ) -> None:
     """Add all sections."""
@@ -107,7 +107,7 @@ def curves(positions: np.ndarray) -> Callable[..., Any]:
     return draw
 
 
-def endmembers(page: Page, materials: Sequence[Material], spectra: Spectra) -> None:
+def endmembers(page: Page, materials: Sequence[Material], spectra: Curves) -> None:
     """Add a grid of spectra, each with its nearest atoms."""
     draw = curves(spectra.positions)
     grid, width = _grid(page, materials, None, 1.5, spectra.x_label, spectra.y_label)

@@ -27,7 +27,7 @@ class Maps(NamedTuple):
     unmodelled: np.ndarray | None = None  # as the RMSE, for a `Cover` that has it
 
 
-class Spectra(NamedTuple):
+class Curves(NamedTuple):
     """Endmembers and atoms in the same units."""
 
     endmembers: np.ndarray  # (r, p)
@@ -92,7 +92,7 @@ def band_positions(count: int, wavelengths: Any, bands: Any) -> tuple[np.ndarray
 
 def spectra(
     result: Unmixing, library: Any, names: Any, wavelengths: Any, bands: Any = None
-) -> Spectra:
+) -> Curves:
     """Check a library against a result, and bring it to the endmembers' units."""
     given = _checks.on_host(_checks.as_array("library", library)).astype(float)
     E, B = _checks.on_host(result.endmembers), result._host_weights()
@@ -119,4 +119,4 @@ def spectra(
             [np.isin(mineral_names(names), [x.lower() for x in own]) for own in seen]
         )
         comparable |= (B > 0) & (np.count_nonzero(B, axis=1, keepdims=True) == 1)
-    return Spectra(E, D, names, positions, x_label, y_label, comparable)
+    return Curves(E, D, names, positions, x_label, y_label, comparable)

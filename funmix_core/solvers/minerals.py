@@ -39,7 +39,7 @@ _SHARP_SHARE, _SHARP_NORM = 0.36, 0.015
 _BROAD_SHARE, _BROAD_NORM = 0.7, 0.23
 
 
-class Model(NamedTuple):
+class Templates(NamedTuple):
     """A library's absorptions, and the filters that give a pixel's, in float32.
 
     A filter's columns are turned so that the atoms lie in the first few.
@@ -82,7 +82,7 @@ def logarithm(xp: Namespace, Y: Array) -> Array:
 
 
 def pair_tables(xp: Namespace, atoms: Array, classes: Array) -> tuple[Array, Array]:
-    """Return a `Model`'s `cosines` and `novelty`, for unit atoms (q, m) of the `classes` (m,)."""
+    """Return the `cosines` and `novelty`, for unit atoms (q, m) of the `classes` (m,)."""
     cosines = atoms.T @ atoms
     return cosines, xp.astype(classes[:, None] != classes, atoms.dtype) / (1 + _ALIKE - cosines**2)
 
@@ -98,7 +98,7 @@ def _view(backend: Backend, X: Array, atoms: Array, powers: Array) -> _View:
 
 
 def _partner(
-    xp: Namespace, model: Model, view: _View, odds: Array, own: Array
+    xp: Namespace, model: Templates, view: _View, odds: Array, own: Array
 ) -> tuple[Array, Array]:
     """Return the best atom (n,) of another class beside `own`, and the share that both explain."""
     # What an atom adds is the part of its cosine that does not pass through the given one.
@@ -116,7 +116,7 @@ def _partner(
     return partner, share + _pick(xp, gain, partner)
 
 
-def match(backend: Backend, Y: Array, model: Model) -> Match:
+def match(backend: Backend, Y: Array, model: Templates) -> Match:
     """Find the first and second atom of each pixel of Y (n, p)."""
     xp, zero, Z = backend.xp, full(backend.xp, 0, Y), logarithm(backend.xp, Y)
     Z = Z - Z[:, :1]  # the filters ignore a constant, but its rounding errors would stay
@@ -162,7 +162,7 @@ def match(backend: Backend, Y: Array, model: Model) -> Match:
 
 def estimate(backend: Backend, Y: Array, *arrays: Array) -> tuple[Array, None]:
     """Return the two classes or −1, their depths, and the fit, (5, n), for pixels Y (n, p)."""
-    xp, model = backend.xp, Model(*arrays)
+    xp, model = backend.xp, Templates(*arrays)
     # A share is wanted to a per cent at best, and float64 would take twice as long.
     found = match(backend, xp.astype(Y, xp.float32, copy=False), model)
     none = full(xp, -1, found.fit)

@@ -81,6 +81,7 @@ def test_a_fit_keeps_its_files_and_shows_no_ingredient(unmix):
     assert text.count("Cinnabar") == sum(
         "Cinnabar" in row["material"] for row in summary["endmembers"]
     )
+    assert all("not seen" in line for line in text.splitlines() if "Cinnabar" in line)
     assert not any("Cinnabar" in row["material"] for row in blends)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from funmix_backends import move
 from funmix_core._api._identify import pixels_used
-from funmix_core._api._minerals._model import Prepared, Request, prepare
+from funmix_core._api._minerals._model import Prepared, Query, prepare
 from funmix_core._base import _checks
 from funmix_core._base._typing import Array
 from funmix_core._call._abundances import abundances_of
@@ -102,7 +102,7 @@ def minerals(
     with open_call(image, library, "library", options, lit=True, passes=2) as call:
         scene = call.scene
         scene.require_room("values in the maps", 5)
-        known = _prepare(call, Request(classes, wavelengths, only, common, shift), _SHOWN)
+        known = _prepare(call, Query(classes, wavelengths, only, common, shift), _SHOWN)
         observed, reference = _examples(known)
         arrays = tuple(move(x, call.backend, "float32") for x in known.model)
         work = Work(solver.estimate, arrays, {}, (2, 2, 1), _HELD * len(known.atoms), indices=1)
@@ -159,7 +159,7 @@ def name_endmembers(
     valid = pixels_used(image, result) if valid is None else valid
     options = Options(backend="numpy", valid=valid, band_axis=result._band_axis_for(image))
     with open_call(image, library, "library", options, lit=True, passes=1) as call:
-        known = _prepare(call, Request(classes, wavelengths, only, common, shift), _SEARCHED)
+        known = _prepare(call, Query(classes, wavelengths, only, common, shift), _SEARCHED)
     pixels, E = known.pixels, _checks.on_host(result.endmembers)
     options = Options(normalize=result.normalize)
     A = abundances_of(pixels, E if result.band_axis else E.T, options, fitted=True)
@@ -171,7 +171,7 @@ def name_endmembers(
     return replace(result, minerals=tuple(tuple(both[seen].tolist()) for both, seen in pairs))
 
 
-def _prepare(call: Call, request: Request, size: int) -> Prepared:
+def _prepare(call: Call, request: Query, size: int) -> Prepared:
     def sample() -> np.ndarray:
         return call.scene.sample(call.inspect(call.scene.survey(draw=size)), size).Y
 

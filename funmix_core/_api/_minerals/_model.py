@@ -32,7 +32,7 @@ _BRIGHTEST = 2.0  # a typical spectrum's peak beyond which it is not reflectance
 class Prepared(NamedTuple):
     """A model, and what its indices refer to."""
 
-    model: solver.Model
+    model: solver.Templates
     classes: np.ndarray  # (c,)
     atoms: np.ndarray  # (m, p): the candidates among the library's
     bands: np.ndarray  # (q,): those used, in ascending order of wavelength
@@ -49,7 +49,7 @@ class Prepared(NamedTuple):
         return solver.Match._make(np.concatenate(x, axis=-1) for x in zip(*found, strict=True))
 
 
-class Request(NamedTuple):
+class Query(NamedTuple):
     """The arguments of `minerals` that say what to look for."""
 
     classes: Any
@@ -59,7 +59,7 @@ class Request(NamedTuple):
     shift: Any
 
 
-def prepare(library: np.ndarray, request: Request, sample: Callable[[], np.ndarray]) -> Prepared:
+def prepare(library: np.ndarray, request: Query, sample: Callable[[], np.ndarray]) -> Prepared:
     """Check a request, and filter the library (m, p). Only then is a `sample` (n, p) drawn."""
     classes, index = _checks.labels("classes", request.classes, len(library))
     lowered = np.array([str(name).lower() for name in classes])
@@ -91,7 +91,7 @@ def prepare(library: np.ndarray, request: Request, sample: Callable[[], np.ndarr
     return Prepared(model, classes, atoms, on.bands, centres[on.bands], float(shift), pixels)
 
 
-def _model(atoms: np.ndarray, index: np.ndarray, odds: np.ndarray, on: Filters) -> solver.Model:
+def _model(atoms: np.ndarray, index: np.ndarray, odds: np.ndarray, on: Filters) -> solver.Templates:
     """Return the model of atoms (m, p) whose classes are `index` (m,)."""
     logs, weights = solver.logarithm(np, atoms) @ on.average.T, np.sum(on.sharp**2, axis=0)
     fields: dict[str, Any] = {}
@@ -104,7 +104,9 @@ def _model(atoms: np.ndarray, index: np.ndarray, odds: np.ndarray, on: Filters) 
     fields["cosines"], fields["novelty"] = solver.pair_tables(np, fields["sharp_atoms"], index)
     fields |= {"level": weights @ on.average / weights.sum(), "odds": odds, "classes": index}
     fields["depths"] = _depths(on.w, logs, weights)
-    return solver.Model(**{name: np.ascontiguousarray(x, np.float32) for name, x in fields.items()})
+    return solver.Templates(
+        **{name: np.ascontiguousarray(x, np.float32) for name, x in fields.items()}
+    )
 
 
 def _settle(found: float, *, applied: bool) -> float:

@@ -37,12 +37,12 @@ from funmix_core.io import Decision, Image, Matched
 _MANY_UNMODELLED = 0.1
 
 
-class Outcome(NamedTuple):
+class Unmixed(NamedTuple):
     """What was found in one image. Later dates are treated as the first outcome says."""
 
     image: Image
     matched: Matched
-    plan: _plan.Plan
+    plan: _plan.Choice
     results: list[Any]
     summary: dict[str, Any]
     names: Sequence[str]  # of the fractions, if there are any
@@ -51,8 +51,8 @@ class Outcome(NamedTuple):
 
 
 def unmix(
-    job: Job, date: Date, first: Outcome | None, stage: _folder.Stage, warned: list[str]
-) -> Outcome:
+    job: Job, date: Date, first: Unmixed | None, stage: _folder.Stage, warned: list[str]
+) -> Unmixed:
     """Write an image's results into the stage, and list them there once all are complete."""
     arguments, start = job.arguments, len(warned) if first else 0
     image, matched, valid = _read(job, date, first)
@@ -113,7 +113,7 @@ def unmix(
     summary["warnings"] = list(dict.fromkeys(warned[start:]))
     names = () if plan.method == "minerals" else rasters[0].bands
     means = tally.preview.mean(main)
-    outcome = Outcome(image, matched, plan, results, summary, names, means, zones)
+    outcome = Unmixed(image, matched, plan, results, summary, names, means, zones)
     page = {"title": _title(job, date, plan), "preview": tally.preview}
     page["backdrop"] = _picture.backdrop(image, matched, tally.preview)
     with _folder.writing(job.folder):
@@ -127,7 +127,7 @@ def unmix(
     return outcome
 
 
-def write_shared(job: Job, first: Outcome, folder: Path) -> None:
+def write_shared(job: Job, first: Unmixed, folder: Path) -> None:
     """Write what holds for all dates: a library that was made, and the plots' figure."""
     if job.library is None:
         _report.write_library(folder / _names.LIBRARY, first.matched)
@@ -135,7 +135,7 @@ def write_shared(job: Job, first: Outcome, folder: Path) -> None:
         _picture.write(folder / _names.PLOTS, lambda: plot.validation(first.results[0]))
 
 
-def write_zones(outcome: Outcome, folder: Path, **columns: Any) -> None:
+def write_zones(outcome: Unmixed, folder: Path, **columns: Any) -> None:
     """Add an image's rows to the table of the zones, if there are zones."""
     if zones := outcome.zones:
         if outcome.plan.method == "cover":
@@ -153,7 +153,7 @@ def _into(zones: gis.ZonalMeans | None, tiles: Iterable[Tile]) -> Iterator[Tile]
         yield tile
 
 
-def _read(job: Job, date: Date, first: Outcome | None) -> tuple[Image, Matched, Any]:
+def _read(job: Job, date: Date, first: Unmixed | None) -> tuple[Image, Matched, Any]:
     """Return the image, its match with the library, and the pixels to use if not all."""
     arguments, image = job.arguments, date.image
     if isinstance(image, Exception):
@@ -191,7 +191,7 @@ def _announce(decisions: Sequence[Decision]) -> None:
         say(f"{plain(decision['message'])} [{decision['flag']}]")
 
 
-def _title(job: Job, date: Date, plan: _plan.Plan) -> str:
+def _title(job: Job, date: Date, plan: _plan.Choice) -> str:
     image, *library = (Path(os.path.abspath(p)).name for p in (date.path, job.library_path) if p)
     when = f"{date.label}: " if date.folder and date.label not in image else ""
     return f"{when}{' with '.join((image, *library))} ({_plan.TITLES[plan.method]})"

@@ -28,7 +28,7 @@ class Job(NamedTuple):
     plots: gis.Features | None
     zones: gis.Features | None
 
-    def settings(self, plan: _plan.Plan, image: str, mask: str | None) -> dict[str, Any]:
+    def settings(self, plan: _plan.Choice, image: str, mask: str | None) -> dict[str, Any]:
         """Return the paths and the flags for the summary."""
         given = vars(self.arguments)
         paths = {"image": image, "library": self.library_path, "mask": mask}

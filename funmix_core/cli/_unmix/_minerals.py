@@ -14,7 +14,7 @@ from funmix_core import plot
 from funmix_core.cli._common import decide, option, plain
 from funmix_core.cli._unmix import _picture
 from funmix_core.cli._unmix._names import MINERAL_MAPS
-from funmix_core.cli._unmix._rasters import Raster, write_class_names
+from funmix_core.cli._unmix._rasters import MapFile, write_class_names
 from funmix_core.cli._unmix._tally import Tally
 from funmix_core.io import Decision, Matched
 
@@ -71,18 +71,18 @@ class OfMinerals:
         self.legend = [*self.names, "no name"]
         colours = [(*rgb, 255) for rgb in (*plot.class_colours(self.names).tolist(), (40, 40, 40))]
 
-        def names(rank: int, title: str) -> Raster:
+        def names(rank: int, title: str) -> MapFile:
             def values(maps: dict[str, np.ndarray]) -> np.ndarray:
                 index = maps["best"][..., rank] % len(self.legend)
                 return np.where(np.isfinite(maps["fit"]), index + 1, 0)
 
-            return Raster(MINERAL_MAPS[rank], values, [title], "", self.legend, colours)
+            return MapFile(MINERAL_MAPS[rank], values, [title], "", self.legend, colours)
 
         self.rasters = [
             names(0, "first mineral"),
             names(1, "second mineral"),
-            Raster("mineral_depth.tif", itemgetter("depth"), ["first mineral", "second mineral"]),
-            Raster("mineral_fit.tif", itemgetter("fit"), ["share of the absorptions explained"]),
+            MapFile("mineral_depth.tif", itemgetter("depth"), ["first mineral", "second mineral"]),
+            MapFile("mineral_fit.tif", itemgetter("fit"), ["share of the absorptions explained"]),
         ]
 
     def findings(self, tally: Tally) -> dict[str, Any]:

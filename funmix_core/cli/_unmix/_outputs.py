@@ -17,15 +17,15 @@ from funmix_core.cli._unmix import _minerals, _names, _picture, _report
 from funmix_core.cli._unmix._dates import Date
 from funmix_core.cli._unmix._job import Job
 from funmix_core.cli._unmix._minerals import OfMinerals
-from funmix_core.cli._unmix._plan import Plan
-from funmix_core.cli._unmix._rasters import Raster, write_class_names
+from funmix_core.cli._unmix._plan import Choice
+from funmix_core.cli._unmix._rasters import MapFile, write_class_names
 from funmix_core.cli._unmix._tally import Tally
 from funmix_core.io import Matched
 
-_RMSE = Raster("rmse.tif", itemgetter("rmse"), ["RMSE"], "reflectance")
+_RMSE = MapFile("rmse.tif", itemgetter("rmse"), ["RMSE"], "reflectance")
 
 
-def files(job: Job, plan: Plan, date: Date) -> tuple[str, ...]:
+def files(job: Job, plan: Choice, date: Date) -> tuple[str, ...]:
     """Return the files that an image's folder gets. The summary is the last."""
     own: tuple[str, ...] = _names.OF_COVER if plan.method == "cover" else _names.OF_A_FIT
     *names, summary = (*own, *_names.OF_MINERALS * plan.maps_minerals, *_names.COMMON)
@@ -42,7 +42,7 @@ def shared_files(job: Job) -> tuple[str, ...]:
     return tuple(name for name, given in wanted.items() if given)
 
 
-def size(arguments: argparse.Namespace, plan: Plan, matched: Matched) -> int:
+def size(arguments: argparse.Namespace, plan: Choice, matched: Matched) -> int:
     """Return the least that the rasters need for each pixel, in bytes."""
     own = 4 * (arguments.n_endmembers if isinstance(arguments.n_endmembers, int) else 1) + 4
     if plan.method in ("cover", "fcls"):
@@ -55,7 +55,7 @@ def size(arguments: argparse.Namespace, plan: Plan, matched: Matched) -> int:
 
 
 def of(
-    result: fx.Unmixing | fx.Cover | fx.Minerals, matched: Matched, plan: Plan, made: bool
+    result: fx.Unmixing | fx.Cover | fx.Minerals, matched: Matched, plan: Choice, made: bool
 ) -> "OfFit | OfCover | OfMinerals":
     """Return a result's outputs. A library that was `made` from the image is drawn too."""
     if isinstance(result, fx.Minerals):
@@ -72,7 +72,7 @@ class OfFit:
         self.result, self.matched = result, matched
         self.materials = result.material_names(matched.names, matched.classes)
         self.maps = {"abundances": result.abundances, "rmse": result.rmse}
-        self.rasters = [Raster("abundances.tif", itemgetter("abundances"), self.materials), _RMSE]
+        self.rasters = [MapFile("abundances.tif", itemgetter("abundances"), self.materials), _RMSE]
 
     def findings(self, tally: Tally) -> dict[str, Any]:
         """Return this kind's part of the summary."""
@@ -133,11 +133,11 @@ class OfCover:
         }
         colours = [(*colour, 255) for colour in plot.class_colours(names).tolist()]
         self.rasters = [
-            Raster("fractions.tif", itemgetter("fractions"), names),
-            Raster("classes.tif", _largest, ["largest class"], "", names, colours),
-            Raster("uncertainty.tif", itemgetter("uncertainty"), names),
-            Raster("brightness.tif", itemgetter("brightness"), ["brightness"]),
-            Raster("unmodelled.tif", itemgetter("unmodelled"), ["unmodelled"]),
+            MapFile("fractions.tif", itemgetter("fractions"), names),
+            MapFile("classes.tif", _largest, ["largest class"], "", names, colours),
+            MapFile("uncertainty.tif", itemgetter("uncertainty"), names),
+            MapFile("brightness.tif", itemgetter("brightness"), ["brightness"]),
+            MapFile("unmodelled.tif", itemgetter("unmodelled"), ["unmodelled"]),
             _RMSE,
         ]
 

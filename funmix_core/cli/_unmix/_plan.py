@@ -30,7 +30,7 @@ _TAKEN = {"cover": (), "minerals": (), "fcls": ("normalize", "smooth")}
 _SMALL = 12
 
 
-class Plan(NamedTuple):
+class Choice(NamedTuple):
     """What the command will run."""
 
     method: str
@@ -88,7 +88,7 @@ def _asked(arguments: argparse.Namespace) -> str:
     return "fasun" if _fit_flags(arguments) else ""
 
 
-def choose(arguments: argparse.Namespace, matched: Matched) -> Plan:
+def choose(arguments: argparse.Namespace, matched: Matched) -> Choice:
     """Settle what the flags leave open."""
     method, decisions = _method(arguments, matched)
     classes = matched.classes or ()
@@ -105,7 +105,7 @@ def choose(arguments: argparse.Namespace, matched: Matched) -> Plan:
     maps = minerals is not None and (free or method == "minerals" or arguments.only is not None)
     used = maps or method not in _TAKEN
     minerals = minerals if used else None
-    return Plan(method, penalty, (*decisions, *notes * used), minerals, maps, classes)
+    return Choice(method, penalty, (*decisions, *notes * used), minerals, maps, classes)
 
 
 def _method(arguments: argparse.Namespace, matched: Matched) -> tuple[str, list[Decision]]:

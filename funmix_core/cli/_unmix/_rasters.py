@@ -21,7 +21,7 @@ _CACHE_BYTES = 64 * 2**20  # GDAL would otherwise hold up to a twentieth of the 
 _TILE = 256
 
 
-class Raster(NamedTuple):
+class MapFile(NamedTuple):
     """A file to write. With `colours` its one band holds classes from 1, and 0 for no data."""
 
     file: str
@@ -33,7 +33,7 @@ class Raster(NamedTuple):
 
 
 def write_rasters(
-    stage: Path, folder: Path, image: Image, rasters: Sequence[Raster], blocks: Iterable[Tile]
+    stage: Path, folder: Path, image: Image, rasters: Sequence[MapFile], blocks: Iterable[Tile]
 ) -> None:
     """Write the rasters in `stage`. A list of pixels is one column."""
     rasterio = require("rasterio", "io")
@@ -74,7 +74,7 @@ def _open(path: Path, mode: str = "r", **profile: Any) -> Any:
         return rasterio.open(path, mode, driver="GTiff", **profile)
 
 
-def _create(path: Path, image: Image, raster: Raster, block_width: int) -> Any:
+def _create(path: Path, image: Image, raster: MapFile, block_width: int) -> Any:
     rows, cols = (*image.data.shape[:-1], 1)[:2]
     tiled = block_width < cols and min(rows, cols) >= _TILE
     file = _open(

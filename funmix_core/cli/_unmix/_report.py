@@ -84,6 +84,8 @@ def _describe_fit(summary: dict[str, Any]) -> Iterator[str]:
         atoms, material = row["atoms"], row["material"]
         kind = atoms[0]["class"] if len(atoms) == 1 else None
         kind = f" [{plain(kind)}]" if kind and plain(kind) not in material else ""
+        if len(atoms) == 1 and _is_unseen(row, summary["endmembers"]):
+            kind += " (fits in brightness and slope; its absorptions were not seen)"
         yield f"{row['band']:2} {row['mean_fraction']:7.1%}  {material}{kind}"
         if len(atoms) > 1 and "minerals" in row:
             hidden = True
@@ -105,6 +107,13 @@ def _describe_fit(summary: dict[str, Any]) -> Iterator[str]:
     if "unmodelled" in summary["fit"]:
         share = summary["fit"]["unmodelled"]
         yield f"Unmodelled, which the library cannot explain: {share:.1%} of the pixels"
+
+
+def _is_unseen(row: dict[str, Any], rows: list[dict[str, Any]]) -> bool:
+    """Tell whether an endmember that is one atom may only stand in for bland or dark ground."""
+    (atom,), real = row["atoms"], any(len(other["atoms"]) > 1 for other in rows)
+    own = {*fx.library.mineral_names([atom["name"]]), atom["class"]}
+    return real and "minerals" in row and own.isdisjoint(row["minerals"])
 
 
 def write_summary(path: Path, summary: dict[str, Any]) -> None:

@@ -24,7 +24,7 @@ class Series:
     def __init__(self, job: Job, stage: _folder.Stage, warned: list[str]) -> None:
         self.job, self.stage, self.warned = job, stage, warned
         self.rows: list[dict[str, Any]] = []  # for the summary
-        self._first: _course.Outcome | None = None
+        self._first: _course.Unmixed | None = None
         self._means: list[np.ndarray] = []  # (panels, c) for each image that did not fail
         self._panels: dict[str, int] = {}  # the title and the index of each zone that is drawn
         self._files = (*_outputs.shared_files(job), *_names.OF_A_SERIES)
@@ -58,7 +58,7 @@ class Series:
             )
         gc.collect()  # a figure's parts refer to each other, and hold the maps until then
 
-    def _begin(self, first: _course.Outcome, date: Date) -> None:
+    def _begin(self, first: _course.Unmixed, date: Date) -> None:
         self._first = first
         taken = ["library"] * (self.job.library is None) + ["plots' spectra"] * bool(self.job.plots)
         message = f"{date.folder} serves all others with its {', '.join(('calibration', *taken))}"

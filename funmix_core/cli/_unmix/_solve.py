@@ -10,13 +10,13 @@ import numpy as np
 
 import funmix_core as fx
 from funmix_core.cli._common import say
-from funmix_core.cli._unmix._plan import Plan
+from funmix_core.cli._unmix._plan import Choice
 from funmix_core.cli._unmix._stream import Stream, rms
 from funmix_core.io import Matched
 
 
 def solve(
-    arguments: argparse.Namespace, plan: Plan, stream: Stream, matched: Matched, plots: Any
+    arguments: argparse.Namespace, plan: Choice, stream: Stream, matched: Matched, plots: Any
 ) -> list[fx.Unmixing | fx.Cover | fx.Minerals]:
     """Return the results, whose maps are lazy if the scene is."""
     image, library, results = stream.image, matched.library, list[Any]()
@@ -41,7 +41,7 @@ def solve(
 
 
 def again(
-    arguments: argparse.Namespace, plan: Plan, stream: Stream, matched: Matched, first: list[Any]
+    arguments: argparse.Namespace, plan: Choice, stream: Stream, matched: Matched, first: list[Any]
 ) -> list[fx.Unmixing | fx.Cover | fx.Minerals]:
     """Treat another image as the first results say. Nothing is learnt from it."""
     image, place = stream.image, _place(arguments, stream)
@@ -65,7 +65,7 @@ def _place(arguments: argparse.Namespace, stream: Stream) -> dict[str, Any]:
     return {"backend": arguments.backend, "device": arguments.device, "valid": stream.valid}
 
 
-def _naming(arguments: argparse.Namespace, plan: Plan, matched: Matched) -> dict[str, Any]:
+def _naming(arguments: argparse.Namespace, plan: Choice, matched: Matched) -> dict[str, Any]:
     naming = {"classes": plan.minerals, "wavelengths": matched.wavelengths, "only": arguments.only}
     return naming | {"shift": "auto" if arguments.shift is None else arguments.shift}
 
@@ -106,7 +106,7 @@ def _rmse(image: Any, abundances: Any, endmembers: np.ndarray, normalize: str | 
 
 
 def _fit(
-    arguments: argparse.Namespace, plan: Plan, image: Any, matched: Matched, place: dict[str, Any]
+    arguments: argparse.Namespace, plan: Choice, image: Any, matched: Matched, place: dict[str, Any]
 ) -> fx.Unmixing:
     flags = "solver", "max_iter", "tol", "normalize", "identify"
     result = getattr(fx, plan.method)(

@@ -13,7 +13,7 @@ import funmix_core as fx
 from funmix_core import gis
 from funmix_core.cli._common import decide, listing
 from funmix_core.cli._unmix._folder import writing
-from funmix_core.cli._unmix._rasters import Raster
+from funmix_core.cli._unmix._rasters import MapFile
 from funmix_core.cli._unmix._stream import Tile
 from funmix_core.io import Image, read_library
 
@@ -67,7 +67,7 @@ def read(
 
 
 def write(
-    path: Path, folder: Path, rows: Sequence[str], rasters: Sequence[Raster], tiles: Iterable[Tile]
+    path: Path, folder: Path, rows: Sequence[str], rasters: Sequence[MapFile], tiles: Iterable[Tile]
 ) -> None:
     """Write a row for each spectrum, and a column for each band that the rasters would have."""
     parts = [tile.maps for tile in tiles]
