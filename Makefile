@@ -13,8 +13,9 @@ BENCH := $(BIN)/python asv_benchmarks/run.py
 demo: .venv/core
 	$(BIN)/funmix demo $(ARGS)
 
+# Without XLA's optimisations, JAX compiles in half the time. `test-all` has them on.
 test: .venv/dev
-	$(PYTEST) -m 'not slow' $(ARGS)
+	JAX_DISABLE_MOST_OPTIMIZATIONS=1 $(PYTEST) -m 'not slow' $(ARGS)
 
 test-all: .venv/dev
 	$(PYTEST) $(ARGS)

@@ -42,6 +42,16 @@ def pytest_sessionstart(session):
             raise pytest.UsageError(f"--require-backends: {reason}")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if (
+            item.get_closest_marker("slow_on_jax")
+            and item.callspec.params["place"].backend == "jax"
+        ):
+            item.add_marker("slow")
+
+
 @pytest.fixture(params=PLACES, ids=str)
 def place(request):
     """Each backend, device and dtype in turn."""

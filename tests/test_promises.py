@@ -10,6 +10,7 @@ import funmix_core as fx
 from tests.conftest import SHARED
 
 
+@pytest.mark.slow
 def test_recorded_releases():
     script = SHARED / "released" / "check.py"
     if not script.exists():

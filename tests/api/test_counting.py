@@ -48,6 +48,7 @@ def test_the_sweep_levels_off_at_the_true_number():
     assert results[4].objective == pytest.approx(fx.fasun(image, LIBRARY, 4).objective)
 
 
+@pytest.mark.slow_on_jax
 def test_same_sweep_on_every_backend(place):
     image = scene(3).image[:400]
     found, expected = (

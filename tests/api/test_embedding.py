@@ -60,6 +60,7 @@ def test_gradients_are_not_dropped_in_silence(torch):
         fx.fcls(torch.tensor(Y, requires_grad=True), E, backend="numpy")
 
 
+@pytest.mark.slow
 def test_jax_gradients(jax):
     from jax.test_util import check_grads
 
@@ -115,6 +116,7 @@ def test_reduced_matmul_precision_is_reported(torch):
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+@pytest.mark.slow
 def test_torch_compile(torch):
     from torch._dynamo.utils import counters
 
@@ -138,6 +140,7 @@ def test_stepper_on_every_backend(place):
     assert_allclose(place.numpy(result.abundances), EXPECTED.abundances, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_stepper_inside_the_users_jit(jax):
     stepper = fx.Stepper()
 

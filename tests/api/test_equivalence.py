@@ -45,12 +45,28 @@ def test_paper_solver(place, method):
     assert_agree(place, result, expected)
 
 
+def test_identify(place):
+    library = LIBRARY.copy()  # of the same shape, for which JAX has compiled the solver already
+    library[36] = LIBRARY[36, ::-1]
+    fitted = fx.fasun(SCENE.image, library, 4)
+    result, expected = (
+        fx.identify(x, library, fitted) for x in (place.asarray(SCENE.image), SCENE.image)
+    )
+    assert result.atoms == expected.atoms
+    assert 0 < result.atoms.count(None) < 4
+    assert_allclose(
+        place.numpy(result.abundances), expected.abundances, atol=place.by_dtype(1e-3, 1e-5)
+    )
+    assert_allclose(result.candidates, expected.candidates, rtol=0.05, atol=1e-5)
+
+
 def test_fcls(place):
     result = fx.fcls(place.asarray(SCENE.image), place.asarray(LIBRARY[SCENE.atoms]))
     expected = fx.fcls(SCENE.image, LIBRARY[SCENE.atoms])
     assert_allclose(place.numpy(result), expected, atol=200 * place.eps)
 
 
+@pytest.mark.slow_on_jax
 def test_sampled_scene_with_gaps_in_the_papers_layout(place):
     image = fx.datasets.make_fields(LIBRARY, size=140, atoms=SCENE.atoms).image.T.copy()
     image[3, :5] = np.nan
@@ -72,7 +88,11 @@ def test_sampled_scene_with_gaps_in_the_papers_layout(place):
 def test_backend_keyword_returns_the_images_type(place):
     if place.backend == "array_api_strict":
         pytest.skip("it has no name; it is reached through its arrays")
-    where = {"backend": place.backend, "device": place.device, "dtype": place.dtype}
+    # JAX has compiled for the place's own device already.
+    device = (
+        f"{place.device}:{place.native_device().id}" if place.backend == "jax" else place.device
+    )
+    where = {"backend": place.backend, "device": device, "dtype": place.dtype}
     result = fx.fasun(SCENE.image, LIBRARY, 4, **where)
     assert type(result.abundances) is type(result.weights) is type(result.rmse) is np.ndarray
     assert result.abundances.dtype == place.dtype

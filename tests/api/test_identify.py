@@ -76,17 +76,3 @@ def test_errors():
         fx.identify(Y[1:], LIBRARY, result)
     with pytest.raises(TypeError, match="Unmixing"):
         fx.identify(Y, LIBRARY, result.weights)
-
-
-def test_same_names_on_every_backend(place):
-    library = np.delete(LIBRARY, 45, axis=0)
-    fitted = fx.fasun(Y, library, 4)
-    result, expected = (
-        fx.identify(place.asarray(Y), library, fitted),
-        fx.identify(Y, library, fitted),
-    )
-    assert result.atoms == expected.atoms
-    assert_allclose(
-        place.numpy(result.abundances), expected.abundances, atol=place.by_dtype(1e-3, 1e-5)
-    )
-    assert_allclose(result.candidates, expected.candidates, rtol=0.05, atol=1e-5)

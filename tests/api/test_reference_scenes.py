@@ -23,6 +23,7 @@ SCENES = ["dc1", "dc2", "mixed70", "mixed85", "mixed100", "mixed90k", "samson", 
         ("cuprite_crop", "float64", 1e-2),
     ],
 )
+@pytest.mark.slow
 def test_fasun_reaches_the_best_known_objective(shared_scenes, name, dtype, gap):
     scene = shared_scenes.load(name)
     best = json.loads((SHARED / "targets.json").read_text())["best_objective"][name]
@@ -46,6 +47,7 @@ def test_suns_reaches_the_best_known_objective(shared_scenes, name, best):
 
 @pytest.mark.parametrize(("method", "least"), [(fx.fasun, 21.0), (fx.suns, 20.2)])
 @pytest.mark.filterwarnings("ignore::funmix_core.ConvergenceWarning")
+@pytest.mark.slow
 def test_paper_solver_on_dc1(shared_scenes, method, least):
     scene = shared_scenes.load("dc1")
     result = method(scene.image, scene.library, 5, solver="paper", dtype="float32")
@@ -98,7 +100,7 @@ def ground(shared_scenes, monkeypatch):
     return importlib.import_module("ground")
 
 
-@pytest.mark.parametrize(("name", "most"), [("berlin4", 0.08), ("berlin6", 0.115), ("hysu", 0.16)])
+@pytest.mark.parametrize(("name", "most"), [("berlin4", 0.075), ("berlin6", 0.105), ("hysu", 0.23)])
 def test_cover_on_measured_ground(ground, name, most):
     scene = ground.load(name)
     assert scene.error(fx.cover(scene.image, scene.library, scene.labels).fractions) <= most

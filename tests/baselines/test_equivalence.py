@@ -28,8 +28,8 @@ def test_regression(place, method):
     assert_allclose(found, reference(method), atol=place.by_dtype(2e-3, 1e-8))
 
 
+@pytest.mark.slow_on_jax
 def test_sunaa(place):
-    # The main methods' scene, for which JAX has compiled the start and the finish already.
     image, library = main.SCENE.image, main.LIBRARY
     result = baselines.sunaa(place.asarray(image), place.asarray(library), 4)
     expected = baselines.sunaa(image, library, 4)

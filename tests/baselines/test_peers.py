@@ -10,6 +10,7 @@ from funmix_core.metrics import sre
 
 
 @pytest.mark.parametrize("method", ["sunsal", "clsunsal", "s2wsu", "mua", "sunaa"])
+@pytest.mark.slow
 def test_dc1(shared_scenes, method):
     targets = json.loads((shared_scenes.DATA.parents[1] / "targets.json").read_text())
     scene = shared_scenes.load("dc1")

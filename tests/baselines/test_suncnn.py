@@ -11,6 +11,7 @@ torch = pytest.importorskip("torch")
 SMALL = IMAGE[:4, :5].astype("float32")
 
 
+@pytest.mark.slow
 def test_it_learns_the_abundances_around_a_gap():
     image, checks = IMAGE[:8].astype("float32"), []
     image[2, 3] = np.nan

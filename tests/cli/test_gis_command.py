@@ -245,6 +245,7 @@ def test_masked_clouds_reach_nothing(project, monkeypatch):
     assert_allclose(drawn["backdrop"].colours[:20], scene(1)[:20, :, [2, 1, 0]], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_only_the_first_date_is_kept_in_memory(project, monkeypatch):
     unmix, kept, alive = _unmix._course.unmix, [], []
 

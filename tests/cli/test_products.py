@@ -69,6 +69,7 @@ def test_geo_points_of_an_envi_header_carry_over(tmp_path, unmix):
         ("landsat", 32618, (444.78515625, 0, 378285, 0, -453.57421875, 275715)),
     ],
 )
+@pytest.mark.slow
 def test_real_products(tmp_path, unmix, image, epsg, transform):
     with unmix(next(FORMATS.glob(image)), FORMATS / "berlin/library_berlin.sli", 4) as maps:
         assert (maps.crs.to_epsg(), maps.transform[:6]) == (epsg, transform)

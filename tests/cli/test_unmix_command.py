@@ -267,6 +267,7 @@ def cluster():
 
 
 @pytest.mark.parametrize("large", [False, True])
+@pytest.mark.slow
 def test_on_a_cluster(job, cluster, request, large):
     if large:
         request.getfixturevalue("streamed")
@@ -376,6 +377,7 @@ def test_a_failed_move_is_undone_and_ctrl_c_waits(job, monkeypatch, at):
 
 
 @pytest.mark.parametrize(("limit", "foreseen"), [(9000, True), (9000, False), (90_000, True)])
+@pytest.mark.slow
 def test_a_full_disk_leaves_earlier_results(job, limit, foreseen):
     """A limit on file size fails writes as a full disk does: at once, in GDAL, in the picture."""
     pytest.importorskip("resource")

@@ -101,6 +101,7 @@ def test_errors():
     "ignore:Sending large graph",
     "ignore::pytest.PytestUnraisableExceptionWarning",
 )
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_result_even_if_a_worker_stops(expected):
     cluster = distributed.LocalCluster(
         n_workers=2,
