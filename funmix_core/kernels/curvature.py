@@ -65,8 +65,10 @@ def gauss_newton(xp: Namespace, model: Model, owners: Array, T: Array) -> tuple[
     """
     A, w, basis, normals = model.A, model.w, model.basis, model.normals
     (r, s), k = owners.shape, basis.shape[1]
-    G = owners.T @ xp.astype((A * w) @ A.T, T.dtype) @ owners
-    alternating = (G + (model.pull + 1e-9) * (owners.T @ owners)) * (T @ T.T)
+    G = xp.astype((A * w) @ A.T, T.dtype)
+    # Sums over the pixels are rounded in their dtype, which must not leave H indefinite.
+    ridge = (model.pull + 1e-9 + 30 * epsilon(xp, A) * G) * eye(xp, r, G)
+    alternating = (owners.T @ (G + ridge) @ owners) * (T @ T.T)
     inside = T @ xp.astype(basis, T.dtype)
     if r * k < 2 * s:  # sum over the pixels in whichever space is cheaper
         (AA, by_A), (NN, by_N) = _pairs(xp, A), _pairs(xp, normals)
@@ -77,7 +79,9 @@ def gauss_newton(xp: Namespace, model: Model, owners: Array, T: Array) -> tuple[
     else:
         S = (owners.T @ xp.astype(A, T.dtype)) * (inside @ xp.astype(normals, T.dtype))
         resistance = S @ S.T
-    H = alternating + (1 - model.damping) * (resistance - G * (inside @ inside.T))
+    H = alternating + (1 - model.damping) * (
+        resistance - owners.T @ G @ owners * (inside @ inside.T)
+    )
     return H, xp.linalg.diagonal(alternating)
 
 

@@ -113,6 +113,13 @@ def descend(
     return B, slope, curvature
 
 
+def sure_gain(xp: Namespace, slots: Slots, stiff: Array, *, convex: bool) -> Array:
+    """Return the most that moving one slot alone gains, at the curvatures `stiff` (b, 1, s)."""
+    step = xp.maximum(-slots.g / (stiff + TINY), -slots.w)
+    step = step if convex else xp.minimum(step, 1 - slots.w)
+    return xp.max(-step * (slots.g + stiff * step / 2))
+
+
 def approach(
     backend: Backend,
     B: Array,

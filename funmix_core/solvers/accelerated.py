@@ -21,7 +21,7 @@ _CLOSE = 1e-6  # the stationarity below which a step needs no trial
 
 
 class State(NamedTuple):
-    """The iterate of `Accelerated`. The fields before `trial` belong to the best point so far."""
+    """The iterate of `Accelerated`. The fields before `moves` belong to the best point so far."""
 
     B: Array  # (r, m), feasible
     A: Array  # (r, n), feasible
@@ -30,7 +30,7 @@ class State(NamedTuple):
     basis: Array  # (p, k): of the simplex's plane
     normals: Array  # (k, n): of the pixels' faces, in that plane
     objective: Array  # ()
-    moves: Array  # (2, r, p): the last steps to it
+    moves: Array  # (2, r, p): the last steps
     changes: Array  # (2, r, p): of the gradient in those steps
     trial: Array  # (r, m), feasible: the model's minimum, not yet tried
     promise: Array  # (): the gain that the model predicts for it; negative at the start
@@ -120,12 +120,14 @@ class Accelerated:
         )
         known = state.basis, state.normals, state.moves, state.changes
         model = curvature.Model(state.A, problem.w, *known, problem.pull, state.damping)
-        H = curvature.in_slots(xp, model, slots)
+        H, stiff = curvature.in_slots(xp, model, slots)
         trial, slope, stiffness = hull.descend(
-            backend, B, slots, *H, convex=convex, pivots=self.pivots + 1 + B.shape[0] // 4
+            backend, B, slots, H, stiff, convex=convex, pivots=self.pivots + 1 + B.shape[0] // 4
         )
         promise = xp.abs(slope + stiffness / 2)
-        stationarity = problem.relative(xp, 2 * promise, state.objective)
+        # If rounding defeats the pivots, they promise nothing, and that is not convergence.
+        sure = xp.astype(hull.sure_gain(xp, slots, stiff, convex=convex), promise.dtype)
+        stationarity = problem.relative(xp, 2 * xp.maximum(promise, sure), state.objective)
         return state._replace(
             trial=trial, promise=promise, stiffness=stiffness, stationarity=stationarity
         )
@@ -222,8 +224,12 @@ def _judge(backend: Backend, problem: Problem, state: State) -> State:
         "basis": f.basis,
         "normals": normals,
         "objective": objective,
-        "moves": xp.stack([state.moves[-1, ...], move]),
-        "changes": xp.stack([state.changes[-1, ...], change]),
     }
+    # A step that failed shows where the model was too soft. But under a penalty the valleys are
+    # curved, and a step that left one would make the way along it look stiff.
+    telling = kept | (problem.pull == 0) if problem.cost is None else kept
+    moves = xp.where(telling, xp.stack([state.moves[-1, ...], move]), state.moves)
+    changes = xp.where(telling, xp.stack([state.changes[-1, ...], change]), state.changes)
     best = {name: xp.where(kept, new, getattr(state, name)) for name, new in tried.items()}
-    return state._replace(**best, damping=xp.where(first, state.damping, damping))
+    damping = xp.where(first, state.damping, damping)
+    return state._replace(**best, moves=moves, changes=changes, damping=damping)

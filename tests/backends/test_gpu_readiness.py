@@ -128,9 +128,9 @@ def waits(counts):
 @pytest.mark.parametrize(
     ("solver", "sparsity", "r", "launches"),
     [
-        ("accelerated", None, 6, 810),
-        ("accelerated", 0.01, 6, 860),
-        ("accelerated", None, 14, 2210),
+        ("accelerated", None, 6, 830),
+        ("accelerated", 0.01, 6, 880),
+        ("accelerated", None, 14, 2230),
         ("paper", None, 6, 190),
     ],
 )

@@ -78,6 +78,28 @@ def test_the_last_step_corrects_the_curvature_if_it_can_be_true(measured, believ
     assert diagonal(move, change)[j] == pytest.approx(believed * plain[j])
 
 
+def test_a_failed_step_is_undone_but_remembered():
+    state, far = stepped(problem := posed(Y), B), np.eye(60)[:4]
+    after = SOLVER._step(HOST, problem, state._replace(trial=far))
+    assert_array_equal(after.B, B)
+    assert_allclose(after.moves[-1], (far - B) @ problem.D)
+
+
+def test_pivots_that_fail_do_not_pass_for_convergence(monkeypatch):
+    honest = stepped(problem := posed(Y), B).stationarity
+    monkeypatch.setattr("funmix_core.kernels.box.minimise", lambda _, Q, g, w, *__, **___: w)
+    assert 1e-6 < stepped(problem, B).stationarity <= honest
+
+
+def test_the_model_is_positive_for_equal_pixels_in_float32():
+    rng, owners = np.random.default_rng(0), np.eye(3)[:, np.arange(12) % 3]
+    T, w = np.repeat(rng.normal(size=(4, 9)), 3, axis=0), np.full(64, 1 / 64, "float32")
+    for a in rng.dirichlet(np.ones(3), 10).astype("float32"):
+        A, normals = np.tile(a, (64, 1)).T, np.zeros((2, 64), "float32")
+        model = curvature.Model(A, w, np.eye(9)[:, :2], normals, None, None, 0.0, 1e-4)
+        assert np.linalg.eigvalsh(curvature.gauss_newton(np, model, owners, T)[0]).min() > 0
+
+
 def test_a_pinned_endmember_stays_though_all_atoms_have_a_slot():
     problem = posed(Y, D[ATOMS])._replace(pinned=np.array([[True], [False], [False]]))
     weights = np.eye(4)[:3] * 0.6 + 0.1
