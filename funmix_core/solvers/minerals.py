@@ -76,6 +76,21 @@ class _View(NamedTuple):
     shares: Array  # (n, m)
 
 
+class _Best(NamedTuple):
+    """What a search of the library found in n pixels; each field is (n,)."""
+
+    sharp_power: Array
+    broad_power: Array
+    alone: Array  # the best single atom
+    sharp_share: Array  # that it explains
+    broad_share: Array
+    one: Array  # the atoms of the best pair
+    other: Array
+    one_cosine: Array  # of each to the pixel
+    other_cosine: Array
+    pair_share: Array
+
+
 def logarithm(xp: Namespace, Y: Array) -> Array:
     """Return the logarithm of reflectance."""
     return xp.log(xp.maximum(Y, full(xp, FLOOR, Y)))
@@ -116,9 +131,8 @@ def _partner(
     return partner, share + _pick(xp, gain, partner)
 
 
-def match(backend: Backend, Y: Array, model: Templates) -> Match:
-    """Find the first and second atom of each pixel of Y (n, p)."""
-    xp, zero, Z = backend.xp, full(backend.xp, 0, Y), logarithm(backend.xp, Y)
+def _search(backend: Backend, Y: Array, model: Templates) -> _Best:
+    xp, Z = backend.xp, logarithm(backend.xp, Y)
     Z = Z - Z[:, :1]  # the filters ignore a constant, but its rounding errors would stay
     sharp = _view(backend, Z @ model.sharp, model.sharp_atoms, model.sharp_powers)
     broad = _view(backend, Z @ model.broad, model.broad_atoms, model.broad_powers)
@@ -129,21 +143,36 @@ def match(backend: Backend, Y: Array, model: Templates) -> Match:
     alone = xp.argmin((1 + _MISMATCH - sharp.shares) * odds, axis=1)
     one, _ = _partner(xp, model, sharp, odds, alone)
     other, pair_share = _partner(xp, model, sharp, odds, one)
+    shares = (_pick(xp, view.shares, alone) for view in (sharp, broad))
+    cosines = (_pick(xp, sharp.cosines, atom) for atom in (one, other))
+    return _Best._make([sharp.power, broad.power, alone, *shares, one, other, *cosines, pair_share])
+
+
+def match(backend: Backend, Y: Array, model: Templates) -> Match:
+    """Find the first and second atom of each pixel of Y (n, p)."""
+    xp, zero, n = backend.xp, full(backend.xp, 0, Y), Y.shape[0]
+    # A tile of this many values in each array was fastest on NumPy; other backends take all at once.
+    step = max(backend.cache_bytes // model.odds.shape[0], 64)
+    tiles = [_search(backend, Y[i : min(i + step, n), :], model) for i in range(0, n, step)]
+    best = _Best._make(xp.concat(parts) for parts in zip(*tiles, strict=True))
+    alone, one, other = best.alone, best.one, best.other
 
     # The pair's least-squares fit gives the norm of each one's part of the absorptions.
-    a, b = (_pick(xp, sharp.cosines, atom) for atom in (one, other))
+    a, b = best.one_cosine, best.other_cosine
     flat = one * model.cosines.shape[0] + other
     cosine, novelty = (xp.take(xp.reshape(x, (-1,)), flat) for x in (model.cosines, model.novelty))
-    parts = [(x - cosine * y) * novelty * xp.sqrt(sharp.power) for x, y in ((a, b), (b, a))]
+    parts = [(x - cosine * y) * novelty * xp.sqrt(best.sharp_power) for x, y in ((a, b), (b, a))]
     major, minor, swap = xp.maximum(*parts), xp.minimum(*parts), parts[0] < parts[1]
 
-    share = _pick(xp, sharp.shares, alone)
+    share, pair_share = best.sharp_share, best.pair_share
     single_cost = (1 + _MISMATCH - share) * xp.take(model.odds, alone)
     pair_cost = (1 + _MISMATCH - pair_share) * xp.take(model.odds, one) * xp.take(model.odds, other)
     two = (_SECOND * pair_cost < single_cost) & (minor > _SHARP_NORM)
-    fit, wide_fit = xp.where(two, pair_share, share), _pick(xp, broad.shares, alone)
-    by_sharp = (fit > _SHARP_SHARE) & (fit * sharp.power > _SHARP_NORM**2)
-    by_broad = (wide_fit > _BROAD_SHARE) & (wide_fit * broad.power > _BROAD_NORM**2) & ~by_sharp
+    fit, wide_fit = xp.where(two, pair_share, share), best.broad_share
+    by_sharp = (fit > _SHARP_SHARE) & (fit * best.sharp_power > _SHARP_NORM**2)
+    by_broad = (
+        (wide_fit > _BROAD_SHARE) & (wide_fit * best.broad_power > _BROAD_NORM**2) & ~by_sharp
+    )
     named, two = (by_sharp | by_broad) & (Y @ model.level > _DARK), two & by_sharp
     first = xp.where(two, xp.where(swap, other, one), alone)
     second = xp.where(swap, one, other)
@@ -155,7 +184,9 @@ def match(backend: Backend, Y: Array, model: Templates) -> Match:
         return xp.where(present, 1 - xp.exp(-strength * xp.take(model.depths, atom)), zero)
 
     fit = xp.minimum(xp.where(by_broad, wide_fit, fit), zero + 1)
-    squares = xp.where(two, major * major, fit * xp.where(by_broad, broad.power, sharp.power))
+    squares = xp.where(
+        two, major * major, fit * xp.where(by_broad, best.broad_power, best.sharp_power)
+    )
     depths = depth(first, squares, named), depth(second, minor * minor, named & two)
     return Match((first, second), depths, fit)
 

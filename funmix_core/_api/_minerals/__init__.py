@@ -28,7 +28,7 @@ _SHOWN = 4000  # pixels for the mean spectra: a mineral with 0.5% of the scene h
 _SEARCHED = 50_000  # pixels among which each endmember's purest are looked for
 _PURITY = 8  # the power of the abundance that weights them: 0.9 counts 100 times as much as 0.5
 _TRACE = 0.02  # the depth that the other endmembers can leave in those pixels
-_HELD = 8  # arrays of pixels × atoms that the solver holds at one time
+_HELD = 2  # arrays of pixels × atoms to size a block for; the solver holds a few times that
 
 
 def minerals(

@@ -44,9 +44,7 @@ class Prepared(NamedTuple):
         """Match a few pixels (n, p) on the host."""
         host = get_backend("numpy")
         with host.scope("float32"):
-            parts = np.array_split(pixels.astype(np.float32), len(pixels) // 256 + 1)
-            found = [solver.match(host, part, self.model) for part in parts]
-        return solver.Match._make(np.concatenate(x, axis=-1) for x in zip(*found, strict=True))
+            return solver.match(host, pixels.astype(np.float32), self.model)
 
 
 class Query(NamedTuple):

@@ -9,7 +9,8 @@ import numpy as np
 from funmix_core._api._minerals._bands import Filters, shifted
 from funmix_core.solvers.minerals import logarithm
 
-_SHIFTS = np.arange(-48.0, 49, 4)  # nm; up to five bands of an imaging spectrometer
+_SHIFTS = np.arange(-48.0, 49, 12)  # nm; up to five bands of an imaging spectrometer
+_FINE = np.array([-4, 0, 4])  # the steps that are then tried around the best
 _PIXELS = 256
 _FEWEST = 20  # pixels that must speak for a shift
 _LEAST = 8  # nm; the absorptions of one mineral vary by this much with its chemistry
@@ -33,7 +34,13 @@ def find_shift(pixels: np.ndarray, atoms: np.ndarray, classes: np.ndarray, on: F
     given = shares(0).max(axis=1)
     if len(X) < _FEWEST or np.median(given) > 0.85:  # too good to be bettered
         return 0.0
-    shift = max(_SHIFTS, key=lambda shift: shares(shift).max(axis=1).mean())
+
+    def best_of(shifts: np.ndarray) -> float:
+        return max(shifts, key=lambda shift: shares(shift).max(axis=1).mean())
+
+    if not (rough := best_of(_SHIFTS)):
+        return 0.0
+    shift = best_of(rough + _FINE)
     table = shares(shift)
     best = table.max(axis=1)
     if abs(shift) <= _LEAST or (speaking := np.maximum(best, given) > _GOOD).sum() < _FEWEST:
