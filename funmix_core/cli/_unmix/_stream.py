@@ -17,7 +17,7 @@ from funmix_backends import get_backend
 from funmix_core.cli._common import require
 from funmix_core.io import Matched
 
-CHUNK_BYTES = 32 * 2**20
+CHUNK_BYTES = 16 * 2**20
 _WORKING_BYTES = 512 * 2**20  # for the chunks that this process's threads hold at one time
 _COPIES = 3  # of a chunk, while it is read and converted
 _CONNECT_SECONDS = 10
