@@ -151,7 +151,7 @@ def _search(backend: Backend, Y: Array, model: Templates) -> _Best:
 def match(backend: Backend, Y: Array, model: Templates) -> Match:
     """Find the first and second atom of each pixel of Y (n, p)."""
     xp, zero, n = backend.xp, full(backend.xp, 0, Y), Y.shape[0]
-    # A tile of this many values in each array was fastest on NumPy; other backends take all at once.
+    # This many values in each array were fastest on NumPy; other backends take all at once.
     step = max(backend.cache_bytes // model.odds.shape[0], 64)
     tiles = [_search(backend, Y[i : min(i + step, n), :], model) for i in range(0, n, step)]
     best = _Best._make(xp.concat(parts) for parts in zip(*tiles, strict=True))
