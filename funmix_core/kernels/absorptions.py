@@ -2,8 +2,8 @@
 
 A rock's brightness and slope come from grain size, varnish and shade, and hold nearly all of a
 spectrum's power. In the logarithm they are a smooth term that can be subtracted. Wavelengths are in
-nm and in any order. The widths and weights were chosen on the sets of docs/minerals.md, where a
-change of a fifth in any one of them moves the mean score by about a point or less.
+nm and in any order. The widths and weights were chosen on the sets of docs/minerals.md, and on
+those sets cut to 50 bands.
 """
 
 from funmix_core._base._typing import Array, Namespace
