@@ -37,6 +37,7 @@ _SECOND = 1.4  # the factor by which a second mineral must lower the unexplained
 # passed the first pair in 1% of generated pixels. A norm of 0.015 is a band about 1% deep.
 _SHARP_SHARE, _SHARP_NORM = 0.36, 0.015
 _BROAD_SHARE, _BROAD_NORM = 0.7, 0.23
+_FAINT_SHARE = _SHARP_SHARE / 2  # which is enough if the broad view agrees
 
 
 class Templates(NamedTuple):
@@ -173,6 +174,11 @@ def match(backend: Backend, Y: Array, model: Templates) -> Match:
     by_broad = (
         (wide_fit > _BROAD_SHARE) & (wide_fit * best.broad_power > _BROAD_NORM**2) & ~by_sharp
     )
+    # A stained soil can pass for a clay in the broad view. So at that strength, the atom's narrow
+    # absorptions must show too, unless they would be smaller than the pixel's own.
+    ratio = xp.take(model.sharp_powers / model.broad_powers, alone)
+    due = xp.sqrt(wide_fit * best.broad_power * ratio / best.sharp_power)
+    by_broad = by_broad & ((due < 1) | (share > _FAINT_SHARE))
     named, two = (by_sharp | by_broad) & (Y @ model.level > _DARK), two & by_sharp
     first = xp.where(two, xp.where(swap, other, one), alone)
     second = xp.where(swap, one, other)

@@ -368,6 +368,13 @@ def test_steps_at_gaps_colour_and_dense_bands_are_no_absorptions():
         assert [pair[0] for pair in named(pixels, library(w), NAMES, w)] == ["none", "calcite"]
 
 
+def test_wide_absorptions_alone_do_not_name_a_mineral_that_has_narrow_ones():
+    wide = [(1000, 220, 0.6)]
+    soil = spectrum(wide) + 0.003 * NOISE[0]
+    assert named(soil, [spectrum(wide)], ["ferrous"])[0] == "ferrous"
+    assert named(soil, [spectrum([*wide, (2290, 15, 0.2)])], ["nontronite"])[0] == "none"
+
+
 def test_a_shift_that_helps_little_is_not_taken():
     wide = [spectrum([(at, 40, 0.4)]) for at in (2150, 2330)]
     image = np.array([spectrum([(at + 12, 40, 0.2)]) for at in (2150, 2330)] * 50)
