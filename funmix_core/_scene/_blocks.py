@@ -94,7 +94,7 @@ def read(
     return Y
 
 
-def choose(backend: Backend, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _choose(backend: Backend, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the indices (j,) of the `wanted` pixels (k,), and which of those (j,) are no padding.
 
     For a backend that compiles for each shape, repeats pad the indices to one of a few lengths.
@@ -121,7 +121,7 @@ def pack(backend: Backend, block: Block, rules: Rules) -> Block:
     """Drop a screened block's unusable pixels, zero any that must stay, and normalise if asked."""
     Y, keep, usable, squares, rows = block
     if keep is not None and usable is not None and squares is not None:
-        index, real = choose(backend, usable) if usable.any() else (np.zeros(1, int), usable[:1])
+        index, real = _choose(backend, usable) if usable.any() else (np.zeros(1, int), usable[:1])
         if len(index) < len(rows):
             Y = backend.run(take_rows, Y, move(index, backend, "int32"))
             keep = None if real.all() else backend.from_numpy(real)

@@ -248,9 +248,12 @@ class Scene:
             rows = _blocks.positions(window, self.shape)
             if self._is_mask_traced:
                 valid = _blocks.Traced(backend.xp.reshape(valid.array, (-1,)))
-            elif valid is not None and not (valid := np.reshape(valid[window], -1)).all():
-                chosen, valid = _blocks.choose(backend, valid)
-                rows = rows[chosen]
+            elif valid is not None:
+                valid = np.reshape(valid[window], -1)
+                # A backend that minds shapes may be tracing too, so it leaves this to `pack`.
+                if not (backend.prefers_few_calls or valid.all()):
+                    chosen = np.flatnonzero(valid)
+                    rows, valid = rows[chosen], None
             raw = _blocks.read(image, window, self.band_axis, backend, self.rules, chosen)
         block, found = _blocks.screen(backend, raw, rows, valid, self.rules), None
         if share is not None and block.usable is not None:

@@ -82,6 +82,19 @@ def test_fcls_inside_jit_and_vmap(jax):
     assert_allclose(one_by_one, fx.fcls(images[0], endmembers[0]), atol=1e-5)
 
 
+@pytest.mark.parametrize("kept", [3, 8])
+@pytest.mark.parametrize("traced", ["image", "endmembers"])
+def test_a_mask_on_the_host_inside_jit(jax, traced, kept):
+    image, E = IMAGE.astype("float32"), LIBRARY[:2].astype("float32")
+    valid = np.arange(image[..., 0].size).reshape(image.shape[:-1]) % 10 < kept
+    if traced == "image":
+        found = jax.jit(lambda Y: fx.fcls(Y, E, valid=valid))(image)
+    else:
+        fixed = jax.numpy.asarray(image)
+        found = jax.jit(lambda E: fx.fcls(fixed, E, valid=valid))(E)
+    assert_allclose(found, np.where(valid[..., None], fx.fcls(image, E), np.nan), atol=1e-4)
+
+
 def test_fasun_under_jit_points_to_the_stepper(jax):
     with pytest.raises(TypeError, match="Stepper"):
         jax.jit(lambda image: fx.fasun(image, LIBRARY, 4).abundances)(IMAGE)
