@@ -14,7 +14,7 @@ from funmix_core._base._typing import Array
 from funmix_core._call._call import Call, open_call
 from funmix_core._call._options import Options
 from funmix_core._call._run import warn_unconverged
-from funmix_core._results._unmixing import Candidate, Identification, Unmixing
+from funmix_core._results._unmixing import Candidate, Identification, Unmixing, require_unmixing
 from funmix_core._scene import _sampling
 from funmix_core._scene._task import Solution, Task
 from funmix_core.solvers import naming
@@ -67,8 +67,7 @@ def identify(
         With abundances (..., r), and weights (r, m) whose named rows are one-hot. Its
         `history` and `n_iter` go on from those of `result`.
     """
-    if not isinstance(result, Unmixing):
-        raise TypeError(f"result must be an Unmixing, as fasun returns; got {type(result)}")
+    require_unmixing(result)
     image = _checks.as_image(image, backend)
     options = Options(
         backend=backend,

@@ -14,7 +14,7 @@ from funmix_core._base import _checks
 from funmix_core._base._typing import Array
 from funmix_core._call._call import Call, open_call
 from funmix_core._call._options import Options
-from funmix_core._results._unmixing import Unmixing
+from funmix_core._results._unmixing import Unmixing, require_unmixing
 from funmix_core._scene._scene import Work
 from funmix_core._scene._tiles import in_tiles
 from funmix_core.solvers import driver, smoothing
@@ -72,10 +72,7 @@ def smooth(
     >>> fx.smooth(image, fx.fasun(image, library, 3)).abundances.shape
     (20, 20, 3)
     """
-    if not isinstance(result, Unmixing):
-        raise TypeError(
-            f"result must be an Unmixing, as fasun returns; got {type(result).__name__}"
-        )
+    require_unmixing(result)
     strength = _checks.non_negative("strength", strength)
     image = _checks.as_image(image, backend)
     result._require_pixels_of(image)

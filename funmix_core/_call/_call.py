@@ -47,6 +47,10 @@ class Call:
         self.suspect = _suspects.warn_of_suspects(found, self.host_spectra, self.scene.rules.lit)
         return found
 
+    def sample(self, size: int) -> np.ndarray:
+        """Survey and `inspect` the image, and return `size` usable pixels (k, p), or all."""
+        return self.scene.sample(self.inspect(self.scene.survey(draw=size)), size).Y
+
     def deliver(self, values: Array, *dims: str, named: str = "atom", dtype: str = "") -> Array:
         """Return a result in the image's array type, device, layout and labels.
 

@@ -326,3 +326,12 @@ class Identification(Unmixing):
                 for k in range(r)
             ),
         }
+
+
+def require_unmixing(result: Any) -> Unmixing:
+    """Return `result` if it is one."""
+    if not isinstance(result, Unmixing):
+        raise TypeError(
+            f"result must be an Unmixing, as fasun returns; got {type(result).__name__}"
+        )
+    return result

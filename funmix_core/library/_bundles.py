@@ -60,7 +60,7 @@ def extract_bundles(
                 f"n_classes={c} is more than the image's {call.scene.n_bands} bands; ask for fewer"
             )
         size = subsets * _SUBSET_PIXELS
-        Y = call.scene.sample(call.inspect(call.scene.survey(draw=size)), size).Y
+        Y = call.sample(size)
         lit = rng.permutation(np.flatnonzero(Y.any(axis=1)))
         if len(lit) < subsets * c:
             raise ValueError(

@@ -34,4 +34,4 @@ def sample_pixels(
     """
     size, options = _checks.integer("size", size, 1), Options(valid=valid, band_axis=band_axis)
     with open_call(image, None, None, options, lit=True, passes=1) as call:
-        return call.scene.sample(call.inspect(call.scene.survey(draw=size)), size).Y
+        return call.sample(size)

@@ -14,7 +14,7 @@ from funmix_core._base._messages import plain
 from funmix_core._base._typing import Array
 from funmix_core._results._cover import Cover
 from funmix_core._results._minerals import Minerals
-from funmix_core._results._unmixing import Unmixing
+from funmix_core._results._unmixing import Unmixing, require_unmixing
 from funmix_core.plot import _charts, _classes, _minerals, _panels, _view
 from funmix_core.plot._backdrop import Backdrop, colour_bands
 from funmix_core.plot._page import Page
@@ -88,7 +88,7 @@ def overview(
             members = _members(result, library, classes, wavelengths, bands)
         _classes.overview(page, list(map(plain, result.classes)), view(result), title, members)
         return page.finish()
-    materials = _view.checked(result)._materials(names, classes)
+    materials = require_unmixing(result)._materials(names, classes)
     if library is None:
         raise TypeError("the overview of an Unmixing needs the library that it was fitted with")
     spectra = _view.spectra(result, library, names, wavelengths, bands)
@@ -136,7 +136,7 @@ def abundances(
         _classes.fractions(page, list(map(plain, result.classes)), _view.maps(result))
     else:
         _panels.abundances(
-            page, _view.checked(result)._materials(names, classes), _view.maps(result)
+            page, require_unmixing(result)._materials(names, classes), _view.maps(result)
         )
     return page.finish()
 
@@ -164,7 +164,7 @@ def endmembers(
     matplotlib.figure.Figure
     """
     page = Page()
-    materials = _view.checked(result)._materials(names, classes)
+    materials = require_unmixing(result)._materials(names, classes)
     _panels.endmembers(page, materials, _view.spectra(result, library, names, wavelengths))
     return page.finish()
 
@@ -199,7 +199,7 @@ def convergence(result: Unmixing) -> Figure:
     matplotlib.figure.Figure
     """
     page = Page(9.0)
-    _panels.convergence(page, _view.checked(result), 0, page.width, 2.6)
+    _panels.convergence(page, require_unmixing(result), 0, page.width, 2.6)
     page.advance(2.6 + _panels.FRAME)
     return page.finish()
 

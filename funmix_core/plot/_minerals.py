@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from funmix_core._base import _checks
 from funmix_core._base._messages import plain
 from funmix_core._results._minerals import Minerals
 from funmix_core.kernels.absorptions import GAP, hull
@@ -51,7 +50,10 @@ def colours(names: Sequence[str]) -> np.ndarray:
 def overview(page: Page, result: Minerals, title: str | None, preview: Preview | None) -> None:
     """Add the maps of the first and second mineral, their absorptions, the depth and the fit."""
     names = list(map(plain, result.classes))
-    best, depth, fit, step = _thinned(result if preview is None else preview._into(result))
+    drawn = result if preview is None else preview._into(result)
+    given = {"best": drawn.best, "depth": drawn.depth, "fit": drawn.fit}
+    found, step = _view.thinned(given, result.band_axis)
+    best, depth, fit = found.values()
     used = np.isfinite(fit)
     counts, total = np.bincount(best[..., 0][used] + 1, minlength=len(names) + 1)[1:], used.sum()
     if preview is not None:
@@ -80,17 +82,6 @@ def overview(page: Page, result: Minerals, title: str | None, preview: Preview |
     _panels.residual(page, maps._replace(rmse=depth[..., 0]), 0, half, height, words)
     _panels.residual(page, maps, half, half, height, ("Fit", "Share of the absorptions explained"))
     page.advance(height + _panels.FRAME)
-
-
-def _thinned(result: Minerals) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-    """Return `best`, `depth` and `fit` on the host with the pair's axis last, and their step."""
-    fit, *pairs = map(_checks.bare, (result.fit, result.best, result.depth))
-    step = _view.thinning(fit.shape, 2)
-    window = (slice(None, None, step),) * fit.ndim
-    pairs = [x[(*window, ...) if result.band_axis else (..., *window)] for x in pairs]
-    fit, *pairs = map(_checks.on_host, _checks.computed((fit[window], *pairs)))
-    best, depth = (np.moveaxis(x, result.band_axis, -1) for x in pairs)
-    return best, depth, fit, step
 
 
 def _pictures(page: Page, pictures: np.ndarray, aspect: float) -> float:

@@ -10,7 +10,7 @@ from funmix_core._base import _checks
 from funmix_core._results._cover import Cover
 from funmix_core._results._materials import atom_labels
 from funmix_core._results._mineral_names import is_of_minerals, mineral_names
-from funmix_core._results._unmixing import Unmixing
+from funmix_core._results._unmixing import Unmixing, require_unmixing
 
 MAX_PIXELS = 2**20
 
@@ -39,35 +39,38 @@ class Curves(NamedTuple):
     comparable: np.ndarray  # (r, m) bool: the atoms that may be drawn beside each endmember
 
 
-def checked(result: Unmixing) -> Unmixing:
-    """Return `result` if it is one."""
-    if not isinstance(result, Unmixing):
-        raise TypeError(f"result must be an Unmixing; got {type(result).__name__}")
-    return result
-
-
 def thinning(shape: Sequence[int], count: int) -> int:
     """Return the step along each pixel axis that leaves about `MAX_PIXELS`; fewer for many maps."""
     axes = max(1, sum(length > 1 for length in shape))
     return math.ceil((math.prod(shape) * max(count / 64, 1) / MAX_PIXELS) ** (1 / axes))
 
 
+def thinned(given: dict[str, Any], band_axis: int) -> tuple[dict[str, np.ndarray], int]:
+    """Thin maps where they lie, and return them on the host with their layers last, and the step.
+
+    The first map has layers, and the last has none.
+    """
+    given = {name: _checks.bare(x) for name, x in given.items()}
+    layered, *_, flat = given.values()
+    axes, step = flat.ndim, thinning(flat.shape, layered.shape[band_axis])
+    if step > 1:
+        thin = (slice(None, None, step),) * axes
+        window = (*thin, ...) if band_axis else (..., *thin)
+        given = {name: x[window] for name, x in given.items()}
+    found = dict(zip(given, map(_checks.on_host, _checks.computed(given.values())), strict=True))
+    return found | {
+        n: np.moveaxis(x, band_axis, -1) for n, x in found.items() if x.ndim > axes
+    }, step
+
+
 def maps(result: Unmixing | Cover) -> Maps:
-    """Thin the maps where they lie, then bring them to the host."""
+    """Return the `thinned` maps, and their means."""
     if isinstance(result, Cover):
         given = {"abundances": result.fractions, "uncertainty": result.uncertainty}
         given |= {} if result.unmodelled is None else {"unmodelled": result.unmodelled}
     else:
-        given = {"abundances": checked(result).abundances}
-    given = {name: _checks.bare(x) for name, x in (given | {"rmse": result.rmse}).items()}
-    axes = given["rmse"].ndim
-    step = thinning(given["rmse"].shape, given["abundances"].shape[result.band_axis])
-    if step > 1:
-        thin = (slice(None, None, step),) * axes
-        window = (*thin, ...) if result.band_axis else (..., *thin)
-        given = {name: x[window] for name, x in given.items()}
-    found = dict(zip(given, map(_checks.on_host, _checks.computed(given.values())), strict=True))
-    found |= {n: np.moveaxis(x, result.band_axis, -1) for n, x in found.items() if x.ndim > axes}
+        given = {"abundances": require_unmixing(result).abundances}
+    found, step = thinned(given | {"rmse": result.rmse}, result.band_axis)
     A, rmse = found["abundances"], found["rmse"]
     used = np.isfinite(rmse)
     if not used.any():

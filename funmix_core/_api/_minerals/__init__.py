@@ -14,11 +14,11 @@ from funmix_core._api._minerals._model import Prepared, Query, prepare
 from funmix_core._base import _checks
 from funmix_core._base._typing import Array
 from funmix_core._call._abundances import abundances_of
-from funmix_core._call._call import Call, open_call
+from funmix_core._call._call import open_call
 from funmix_core._call._options import Options
 from funmix_core._results._mineral_names import COMMON_MINERALS
 from funmix_core._results._minerals import Minerals
-from funmix_core._results._unmixing import Unmixing
+from funmix_core._results._unmixing import Unmixing, require_unmixing
 from funmix_core._scene._scene import Work
 from funmix_core.solvers import minerals as solver
 
@@ -102,7 +102,7 @@ def minerals(
     with open_call(image, library, "library", options, lit=True, passes=2) as call:
         scene = call.scene
         scene.require_room("values in the maps", 5)
-        known = _prepare(call, Query(classes, wavelengths, only, common, shift), _SHOWN)
+        known = prepare(call, Query(classes, wavelengths, only, common, shift), _SHOWN)
         observed, reference = _examples(known)
         arrays = tuple(move(x, call.backend, "float32") for x in known.model)
         work = Work(solver.estimate, arrays, {}, (2, 2, 1), _HELD * len(known.atoms), indices=1)
@@ -153,13 +153,12 @@ def name_endmembers(
     Unmixing
         `result` with its `minerals`, which `material_names` and the figures then use.
     """
-    if not isinstance(result, Unmixing):
-        raise TypeError(f"result must be an Unmixing, as fasun returns; got {type(result)}")
+    require_unmixing(result)
     image = _checks.as_image(image, "numpy")
     valid = pixels_used(image, result) if valid is None else valid
     options = Options(backend="numpy", valid=valid, band_axis=result._band_axis_for(image))
     with open_call(image, library, "library", options, lit=True, passes=1) as call:
-        known = _prepare(call, Query(classes, wavelengths, only, common, shift), _SEARCHED)
+        known = prepare(call, Query(classes, wavelengths, only, common, shift), _SEARCHED)
     pixels, E = known.pixels, _checks.on_host(result.endmembers)
     options = Options(normalize=result.normalize)
     A = abundances_of(pixels, E if result.band_axis else E.T, options, fitted=True)
@@ -169,13 +168,6 @@ def name_endmembers(
     names = known.classes[known.model.classes.astype(int)[np.transpose(found.atoms)]].astype(str)
     pairs = zip(names, np.transpose(found.depths) > _TRACE, strict=True)
     return replace(result, minerals=tuple(tuple(both[seen].tolist()) for both, seen in pairs))
-
-
-def _prepare(call: Call, request: Query, size: int) -> Prepared:
-    def sample() -> np.ndarray:
-        return call.scene.sample(call.inspect(call.scene.survey(draw=size)), size).Y
-
-    return prepare(np.asarray(call.host_spectra), request, sample)
 
 
 def _examples(known: Prepared) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from funmix_core._api._minerals._bands import Filters
 from funmix_core._api._minerals._shift import find_shift
 from funmix_core._base import _checks
 from funmix_core._base._messages import DataWarning, option, remedy, warn
+from funmix_core._call._call import Call
 from funmix_core._results._mineral_names import is_of_minerals
 from funmix_core.kernels import absorptions
 from funmix_core.solvers import minerals as solver
@@ -57,8 +58,9 @@ class Query(NamedTuple):
     shift: Any
 
 
-def prepare(library: np.ndarray, request: Query, sample: Callable[[], np.ndarray]) -> Prepared:
-    """Check a request, and filter the library (m, p). Only then is a `sample` (n, p) drawn."""
+def prepare(call: Call, request: Query, size: int) -> Prepared:
+    """Check a request, draw `size` pixels only once that has passed, and filter the library."""
+    library = np.asarray(call.host_spectra)
     classes, index = _checks.labels("classes", request.classes, len(library))
     lowered = np.array([str(name).lower() for name in classes])
     chosen, library = _chosen(lowered, request.only)[index], library.astype(float)
@@ -77,7 +79,7 @@ def prepare(library: np.ndarray, request: Query, sample: Callable[[], np.ndarray
             "names from the other bands are unreliable, those of iron oxides among them",
             DataWarning,
         )
-    _require_reflectance("image", pixels := sample())
+    _require_reflectance("image", pixels := call.sample(size))
     if shift in ("auto", 0):
         shift = _settle(find_shift(pixels, library, index, on), applied=shift == "auto")
     atoms, index = library[chosen], index[chosen]
@@ -147,7 +149,8 @@ def _chosen(classes: np.ndarray, only: Any) -> np.ndarray:
         return np.ones(len(classes), bool)
     if not (wanted := _lowered(only)):
         raise ValueError(f"{option('only')} is empty; name some classes, or leave it out")
-    for name in sorted(set(wanted) - set(classes)):
+    if unknown := set(wanted) - set(classes):
+        name = min(unknown)
         near = difflib.get_close_matches(name, classes.tolist()) or classes
         raise ValueError(
             f"{option('only')} names {name!r}, which the library lacks; it has "

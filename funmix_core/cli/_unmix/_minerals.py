@@ -31,12 +31,9 @@ def choose(
     """Return each atom's mineral if minerals are to be named, and what was decided."""
     asked = arguments.method == "minerals" or arguments.only is not None
     given = list(matched.classes or ())
-    if given and (arguments.class_column or fx.library.is_of_minerals(given)):
-        classes = given
-    elif fx.library.is_of_minerals(matched.names) or not given:
-        classes = fx.library.mineral_names(matched.names)
-    else:
-        classes = given
+    settled = arguments.class_column or fx.library.is_of_minerals(given)
+    by_name = not given or (not settled and fx.library.is_of_minerals(matched.names))
+    classes = fx.library.mineral_names(matched.names) if by_name else given
     if asked:
         message = f"The library has {len(set(classes)):,} materials to name by their absorptions."
         return classes, [decide("minerals", message, "class_column")]
