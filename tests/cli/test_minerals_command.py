@@ -57,7 +57,7 @@ def test_a_library_of_minerals_gets_a_mineral_map_with_no_flag(unmix):
 
 def test_the_method_writes_only_minerals_and_only_limits_them(unmix, monkeypatch):
     monkeypatch.setattr("funmix_core.cli._unmix._stream.CHUNK_BYTES", 2**15)
-    summary, _ = unmix("--method", "minerals", "--only", "Alunite,calcite")
+    summary, _ = unmix("--method", "minerals", "--only", "Alunite,calcite", "--shift", "auto")
     assert all("mineral" in name for name in summary["files"][:-1])
     assert {row["name"] for row in summary["minerals"]} == {"alunite", "calcite"}
     classes = fx.library.mineral_names(LABELS)

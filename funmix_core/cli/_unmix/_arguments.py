@@ -59,7 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAMES",
         help="the minerals that may be named, as alunite,kaolinite",
     )
-    add("--shift", type=float, metavar="NM", help="add to the wavelengths, to name minerals")
+    add("--shift", type=_shift, metavar="NM", help="add to the wavelengths, to name minerals")
     add("--sparsity", type=float, metavar="X", help="penalty of suns")
     add("--shrinkage", type=float, metavar="X", help="penalty of misisun")
     add(
@@ -101,6 +101,13 @@ def _mask_values(text: str) -> dict[str, list[int]]:
             )
         picked["bits" if found[1] else "values"] += span
     return picked
+
+
+def _shift(text: str) -> float | str:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number of nm nor auto") from None
 
 
 def _count(text: str) -> int | str:
