@@ -21,7 +21,7 @@ of `funmix_core.solvers.accelerated`, and every iteration of every descent count
    below twice that gain. `_SWAPS` pairs them with the candidates of `swaps.replacements`. On a
    scene that r endmembers fit down to its noise, and that needs them all, no swap is planned.
 5. **Try them in turn.** Replace the endmember by the candidate, and descend. After each iteration,
-   the trial is dropped unless 5 times its predicted reduction would take it below the incumbent.
+   the trial is dropped unless 8 times its predicted reduction would take it below the incumbent.
    This is done first on a new sample of 1,000 pixels, against the incumbent's objective on that
    sample. A trial that wins there goes on, under the same rule, on the problem itself. The first
    one that is lower there by a relative 5e-4 descends to 1e-4 and becomes the incumbent, and the
@@ -72,9 +72,10 @@ _SMALLEST_OBJECTIVE = 1e-7  # to which that is relative, on a scene that is fitt
 _COST_OVER_GAIN = 2  # a swap is tried if the removal cost is below this many times the gain
 _MOST_TRIALS = 20  # in one search
 
-# A trial goes on while it is within this many predicted reductions of its target. On real scenes
-# that halves the iterations of trials, and drops one in six of those that would have won.
-_REDUCTIONS_TO_TARGET = 5
+# A trial goes on while it is within this many predicted reductions of its target. On real scenes,
+# 5 drops some trials that descend slowly to a lower minimum. From 7 to 10 the minima are alike, and
+# the time grows.
+_REDUCTIONS_TO_TARGET = 8
 
 # The swaps in the order in which they are tried: the rank of the endmember that leaves, from the
 # lowest removal cost, and what replaces it. The best atom wins most often. A trial that fails with
