@@ -64,10 +64,10 @@ def minimise(
 
     # If the first bound is met at the length 1 / overshoot, then the lengths to try are
     # overshoot ** powers: from just past that bound up to one in equal ratios, and zero.
+    # The first must pass the bound by more than rounding, even if the overshoot is near one.
     last = _STEP_LENGTHS - 1
-    powers = xp.linspace(
-        0, (margin - 1) * last / (last - 1), _STEP_LENGTHS, dtype=x.dtype, device=device(x)
-    )[:, None]
+    lowest = (math.sqrt(epsilon(xp, x)) - 1) * last / (last - 1)
+    powers = xp.linspace(0, lowest, _STEP_LENGTHS, dtype=x.dtype, device=device(x))[:, None]
     powers = xp.where(powers < -1, full(xp, -math.inf, x), powers)
     columns = xp.arange(x.shape[-1], device=device(x))
     batch = () if Q.ndim == 2 else (xp.arange(Q.shape[0], device=device(x))[:, None, None],)
@@ -95,7 +95,8 @@ def minimise(
         changes = xp.sum(steps * (steps @ half_Q - gradient), axis=-1, keepdims=True)
         step = steps[(*batch, xp.argmin(changes, axis=-2, keepdims=True), columns)]
 
-        entered = entering & (can_move if capped else d < 0)
+        # For a variable that has left its bound already, the sign of d can be mere rounding.
+        entered = entering & (can_move if capped else d < x)
         all_entered = xp.all(entered == entering, axis=-1, keepdims=True)
         return _Iterate(x - step, gradient - step @ Q, entered, all_entered)
 

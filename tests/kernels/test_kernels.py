@@ -184,6 +184,30 @@ def test_bounded_quadratic_matches_scipy(place, run, capped):
     assert_allclose(run(solve, *arrays)[0][0, 0], expected, atol=100 * place.eps)
 
 
+def test_a_variable_that_meets_its_bound_late_in_the_step_lands_on_it():
+    # A residue of rounding would count as a weight in use, on one backend and not on another.
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0.2, 0.9, (500, 1, 2))
+    # The Newton step passes the first variable's bound by 0.1%. Going on raises the objective.
+    step = np.stack([-1.001 * x[..., 0], 1.001 * x[..., 0]], axis=-1)
+    Q = np.broadcast_to([[1, 0.999], [0.999, 1]], (500, 2, 2))
+    groups = np.ones((500, 1, 2))
+    new = box.minimise(get_backend("numpy"), Q, -step @ Q, x, groups, capped=False, pivots=1)
+    assert_array_equal(new[..., 0], 0)
+
+
+def test_rounding_does_not_choose_the_pivots():
+    rng = np.random.default_rng(0)
+    M = rng.normal(size=(2000, 14, 12)) + 2 * rng.normal(size=(2000, 14, 1))
+    g = rng.normal(size=(2000, 1, 14)) @ M
+    groups = np.broadcast_to(np.arange(12) % 4 == np.arange(4)[:, None], (2000, 4, 12)) * 1.0
+    one, other = (
+        box.minimise(get_backend("numpy"), M.mT @ M, k * g, 0 * g, groups, capped=False, pivots=5)
+        for k in (1, 1 + 1e-13)
+    )
+    assert_allclose(one, other, atol=1e-9)
+
+
 def test_coupled_descent_matches_scipy():
     rng, bk = np.random.default_rng(0), get_backend("numpy")
     G, B, targets = np.array([[2.0, 0.9], [0.9, 1.0]]), np.eye(24)[:2], Y[:2] * 1.05
