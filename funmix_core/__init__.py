@@ -20,7 +20,7 @@ from funmix_core.solvers.accelerated import Accelerated
 from funmix_core.solvers.driver import Check
 from funmix_core.solvers.paper import PaperADMM
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Accelerated",
