@@ -40,6 +40,9 @@ class Plots(NamedTuple):
     pixels: NDArray[Any]
     fractions: NDArray[Any]
 
+    def __repr__(self) -> str:
+        return f"Plots(pixels={self.pixels.shape}, fractions={self.fractions.shape})"
+
 
 def sample_library(
     training: Layer,

@@ -45,6 +45,13 @@ class ZonalMeans:
         self.pixels_used = np.zeros(len(found.pixels), int)
         self.share_outside = 1 - found.inside
 
+    def __repr__(self) -> str:
+        content = "no maps yet" if self._sums is None else f"mean={self._sums.shape}"
+        return (
+            f"ZonalMeans({len(self._total):,} zones of {self.features.source!r}, {content}, "
+            f"{self.pixels_used.sum():,} pixels used)"
+        )
+
     def add(self, values: Any, corner: tuple[int, ...] = (0, 0)) -> None:
         """Take in a block of the maps. Each pixel is to be added once.
 
@@ -93,17 +100,17 @@ class ZonalMeans:
 
     @property
     def mean(self) -> NDArray[Any]:
-        """See the class."""
+        """The mean of each map in each zone, (n, c)."""
         return self._summed() / np.where(self.pixels_used, self._total, np.nan)[:, None]
 
     @property
     def area(self) -> NDArray[Any]:
-        """See the class."""
+        """The square metres of each class in each zone, (n, c)."""
         return np.where(self.pixels_used[:, None], self._summed() * self._unit, np.nan)
 
     @property
     def pixels_left_out(self) -> NDArray[Any]:
-        """See the class."""
+        """The number of each zone's pixels that have NaN, (n,)."""
         return self._pixels - self.pixels_used
 
     def _summed(self) -> NDArray[Any]:

@@ -3,12 +3,16 @@
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
+import numpy as np
 from numpy.typing import NDArray
 
 from .._base import _messages
 from .._base._extras import require
 from ._arrays._chunks import chunk_shape
 from ._arrays._pixels import sample
+
+_SHOWN_CLASSES = 6  # A repr names up to this many, and only counts more.
+_SHOWN_CRS = 30  # The characters of a CRS in a repr, since one without a code is long WKT.
 
 
 class Decision(TypedDict):
@@ -82,6 +86,13 @@ class Image:
     rpcs: Any = None
     radiance: bool = False
 
+    def __repr__(self) -> str:
+        parts = [f"data={tuple(self.data.shape)} {self.data.dtype}", _span(self.wavelengths)]
+        if self.crs:
+            crs = str(self.crs)
+            parts.append(crs if len(crs) <= _SHOWN_CRS else f"{crs[:_SHOWN_CRS]}...")
+        return f"Image({', '.join(parts)})"
+
     def georeference(self) -> dict[str, Any]:
         """Return the keywords of ``rasterio.open`` that place a new raster as this image is.
 
@@ -135,6 +146,10 @@ class Library:
     decisions: tuple[Decision, ...] = ()
     band_names: tuple[str, ...] | None = None
 
+    def __repr__(self) -> str:
+        labels = f"{_span(self.wavelengths)}, {_classes(self.classes)}"
+        return f"Library(spectra={self.spectra.shape}, {labels})"
+
 
 @dataclass(frozen=True, eq=False)
 class Matched:
@@ -168,6 +183,10 @@ class Matched:
     names: tuple[str, ...]
     classes: tuple[str, ...] | None
     decisions: tuple[Decision, ...]
+
+    def __repr__(self) -> str:
+        shapes = f"image={tuple(self.image.shape)}, library={self.library.shape}"
+        return f"Matched({shapes}, {_span(self.wavelengths)}, {_classes(self.classes)})"
 
     def chunk_shape(self, pixels: int) -> tuple[int, ...]:
         """Return the shape of the chunks in which the image's file is read fastest.
@@ -216,6 +235,19 @@ def advice(keyword: str, side: str = "") -> str:
 def decided(item: Image | Library, keyword: str) -> bool:
     """Tell whether the reader made a choice that `keyword` overrides."""
     return any(note["keyword"] == keyword for note in item.decisions)
+
+
+def _span(wavelengths: NDArray[Any] | None) -> str:
+    if wavelengths is None or np.isnan(wavelengths).all():
+        return "no wavelengths"
+    return f"{np.nanmin(wavelengths):.0f} to {np.nanmax(wavelengths):.0f} nm"
+
+
+def _classes(classes: tuple[str, ...] | None) -> str:
+    distinct = sorted(set(classes or ()))
+    if 0 < len(distinct) <= _SHOWN_CLASSES:
+        return f"classes={distinct}"
+    return f"{len(distinct) or 'no'} classes"
 
 
 def _flag(keyword: str) -> str:

@@ -28,6 +28,10 @@ class Backdrop(NamedTuple):
     width: float | None = None
     caption: str = "Scene"
 
+    def __repr__(self) -> str:
+        shape = tuple(np.shape(self.colours))
+        return f"Backdrop(colours={shape}, width={self.width}, caption={self.caption!r})"
+
 
 def colour_bands(wavelengths: Any) -> list[int]:
     """Choose the bands to show as red, green and blue.

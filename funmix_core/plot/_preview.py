@@ -11,7 +11,7 @@ from funmix_core.plot import _view
 
 
 class Preview:
-    """Thinned maps and exact means of a lazy result, noted while its blocks are being written.
+    """Decimated maps and exact means of a lazy result, noted while its blocks are being written.
 
     `overview` then needs no pass of its own over the scene.
 
@@ -33,6 +33,9 @@ class Preview:
         self._sums: dict[str, Any] = {}
         self._counts: dict[str, int] = {}
         self._tallies: dict[str, np.ndarray] = {}
+
+    def __repr__(self) -> str:
+        return f"Preview(shape={self.shape}, step={self.step}, maps={list(self.maps)})"
 
     def add(self, corner: tuple[int, ...], maps: Mapping[str, np.ndarray]) -> None:
         """Note one block.
