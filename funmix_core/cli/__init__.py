@@ -1,8 +1,12 @@
-"""The ``funmix`` command. Each subcommand is a module with `add_arguments` and `run`."""
+"""The ``funmix`` command.
+
+Each subcommand is a module with `add_arguments`, `run` and `EXAMPLES`.
+"""
 
 import argparse
 import importlib
 import sys
+import textwrap
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -12,6 +16,13 @@ from funmix_core.cli._common import plain, spelling
 
 _COMMANDS = ("unmix", "inspect", "demo", "info", "check", "reproduce")
 _USER_ERRORS = (ValueError, TypeError, OSError, ImportError, FloatingPointError, MemoryError)
+_EXAMPLES = """\
+Try the package on a generated scene:
+  funmix demo
+See how an image and a library would be read, and then unmix them:
+  funmix inspect scene.tif library.csv
+  funmix unmix scene.tif library.csv -o results
+"""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -23,14 +34,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         The arguments; by default those of the process.
     """
     parser = argparse.ArgumentParser(
-        prog="funmix", description="Hyperspectral unmixing with a spectral library."
+        prog="funmix",
+        description="Hyperspectral unmixing with a spectral library.\n"
+        "Each command has a --help of its own.",
+        **_ending_with(_EXAMPLES),
     )
     parser.add_argument("--version", action="version", version=f"funmix-core {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name in _COMMANDS:
         module = importlib.import_module(f"{__name__}._{name}")
         summary = (module.__doc__ or "").partition("\n")[0]
-        command = commands.add_parser(name, help=summary, description=module.__doc__)
+        command = commands.add_parser(
+            name, help=summary, description=module.__doc__, **_ending_with(module.EXAMPLES)
+        )
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     words = sys.argv[1:] if argv is None else list(argv)
@@ -61,3 +77,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("funmix: interrupted", file=sys.stderr)
         return 130
+
+
+def _ending_with(examples: str) -> dict[str, Any]:
+    """Return the keywords that make a parser's help end with these lines, as they are written."""
+    return {
+        "epilog": "examples:\n" + textwrap.indent(examples, "  "),
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+    }

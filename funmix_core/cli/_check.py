@@ -14,6 +14,13 @@ import funmix_core as fx
 from funmix_backends import get_backend
 from funmix_core.cli._common import installed
 
+EXAMPLES = """\
+Check everything that is installed:
+  funmix check
+Check PyTorch on an NVIDIA GPU:
+  funmix check --backend torch --device cuda
+"""
+
 # The largest relative difference of the objective, and RMS difference of the abundances.
 _LIMITS = {"float64": (1e-6, 1e-4), "float32": (1e-4, 5e-3)}
 _ROW = "{:9}{:10}{:9}{:9}{:>11}{:>12}{:>9}{:>9}  {}"

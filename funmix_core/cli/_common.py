@@ -44,8 +44,9 @@ def decide(topic: str, message: str, keyword: str) -> Decision:
 
 def add_placement(parser: argparse.ArgumentParser) -> None:
     """Add ``--backend`` and ``--device``."""
-    parser.add_argument("--backend", default="numpy", help="numpy (default), torch, jax or cupy")
-    parser.add_argument("--device", help="such as cpu, cuda or cuda:1")
+    add = parser.add_argument
+    add("--backend", default="numpy", help="the array library: numpy (default), torch, jax or cupy")
+    add("--device", help="the device to compute on, such as cpu, cuda or cuda:1")
 
 
 def installed() -> Iterator[tuple[str, list[str], str]]:

@@ -8,6 +8,11 @@ from funmix_backends import get_backend
 from funmix_core import __version__
 from funmix_core.cli._common import installed
 
+EXAMPLES = """\
+See whether a GPU is found:
+  funmix info
+"""
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add nothing: the command has no options."""

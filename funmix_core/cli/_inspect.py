@@ -1,4 +1,4 @@
-"""Show what is understood of an image or a library, and how the two match, without unmixing."""
+"""Show how an image and a library would be read and matched, without unmixing."""
 
 import argparse
 import math
@@ -18,6 +18,15 @@ from funmix_core.cli._common import listing, option, plain, require, say
 from funmix_core.cli._images import images_at
 from funmix_core.io import Decision, Image, Library, Matched, WrongKindError
 
+EXAMPLES = """\
+Show an image's size, bands, calibration and map projection:
+  funmix inspect scene.tif
+Check that a library has the image's bands and scale, and draw both:
+  funmix inspect scene.tif library.csv --preview preview.png
+Count the pixels that each class of training polygons gets:
+  funmix inspect scene.tif training.gpkg
+"""
+
 _SIDE = 600  # of the preview's picture, in pixels at most
 _MOST_SPECTRA = 200
 
@@ -27,8 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.allow_abbrev = False
     parser.usage = "%(prog)s FILE [LIBRARY] [options]"
     add = parser.add_argument
-    add("file", metavar="FILE", help="an image, a product's folder, a library, or features")
-    add("library", metavar="LIBRARY", nargs="?", help="a library, or labelled features")
+    add("file", metavar="FILE", help="an image, a product's folder, a library, or a vector file")
+    add("library", metavar="LIBRARY", nargs="?", help="a library, or training polygons or points")
     add("--preview", metavar="PICTURE", help="draw the scene and the spectra in this .png")
     add("--overwrite", action="store_true", help="replace that picture if it exists")
     _reading.add_arguments(parser)

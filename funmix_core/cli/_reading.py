@@ -29,42 +29,90 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             type=_ranges,
             action="extend",
             metavar="RANGES",
-            help=f"{verb} these, as 1340-1460,1790-1960: nm, or band numbers without wavelengths",
+            help=f"{verb} these ranges, such as 1340-1460,1790-1960; they are in nm, or band "
+            "numbers from 1 if the image has no wavelengths",
         )
-    add("--keep-bad-bands", action="store_true", help="use bad, constant and water-vapour bands")
-    add("--resampling", choices=("auto", "linear", "none"), default="auto", help="of the library")
+    add(
+        "--keep-bad-bands",
+        action="store_true",
+        help="keep the bands that are marked as bad, constant, or absorbed by water vapour",
+    )
+    add(
+        "--resampling",
+        choices=("auto", "linear", "none"),
+        default="auto",
+        help="how the library is resampled to the image's bands; default: auto",
+    )
     add(
         "--min-coverage",
         type=float,
-        metavar="SHARE",
-        help="keep a band if this share of the spectra has it: 1 keeps all spectra, 0 all bands",
+        metavar="FRACTION",
+        help="keep a band if this fraction of the library's spectra has a value in it, and drop "
+        "the spectra that lack a kept band; 1 keeps all spectra, and 0 all bands",
     )
 
     image, library = (parser.add_argument_group(f"reading the {s}") for s in ("image", "library"))
-    parts = {"image": "array, dataset, quantity or page; for Sentinel-2, 10m, 20m or 60m"}
-    parts["library"] = "array, dataset or sheet"
+    parts = {"image": "array, dataset, quantity or page to read; for Sentinel-2, 10m, 20m or 60m"}
+    parts["library"] = "array, dataset or sheet to read"
     for side, group in (("image", image), ("library", library)):
         add = group.add_argument
-        add(f"--{side}-variable", metavar="NAME", help=f"its {parts[side]}")
-        add(f"--{side}-units", metavar="UNIT", help="nm, um, mm, m, angstrom or cm-1")
-        add(f"--{side}-scale", type=float, metavar="X", help="stored value that means 1, as 10000")
+        add(f"--{side}-variable", metavar="NAME", help=f"the {parts[side]}")
+        add(
+            f"--{side}-units",
+            metavar="UNIT",
+            help="the unit of its wavelengths: nm, um, mm, m, angstrom or cm-1",
+        )
+        add(
+            f"--{side}-scale",
+            type=float,
+            metavar="X",
+            help="the stored value that means a reflectance of 1, such as 10000",
+        )
     add = image.add_argument
-    add("--image-offset", type=float, metavar="X", help="added after the scale, as -0.1")
+    add(
+        "--image-offset",
+        type=float,
+        metavar="X",
+        help="the reflectance to add after dividing by the scale, such as -0.1",
+    )
     add(
         "--image-wavelengths",
         type=_centres,
         metavar="FILE",
-        help="text file or ENVI header with its band centres, or the centres as 490,560,665",
+        help="a text file or ENVI header with its band centres, or a list such as 490,560,665",
     )
     add("--keep-clouds", action="store_true", help="do not use the product's own cloud mask")
-    add("--nodata", type=float, metavar="X", help="stored value of missing pixels; nan for none")
-    add("--band-axis", type=int, metavar="AXIS", help="of an array or of TIFF pages, from 0")
-    add("--pixel-order", choices=("rows", "columns"), help="how a list of pixels runs")
+    add(
+        "--nodata",
+        type=float,
+        metavar="X",
+        help="the stored value of missing pixels, or nan for none; write a negative one as "
+        "--nodata=-1e34",
+    )
+    add(
+        "--band-axis",
+        type=int,
+        metavar="AXIS",
+        help="the axis of an array or of TIFF pages that has the bands, counted from 0",
+    )
+    add(
+        "--pixel-order",
+        choices=("rows", "columns"),
+        help="whether a flattened image lists its pixels row by row or column by column",
+    )
     add = library.add_argument
-    add("--class-column", metavar="NAME", help="attribute that gives the classes, or none")
-    add("--wavelengths", metavar="FILE", help="text file or ENVI header with its band centres")
-    add("--spectra-in", choices=("rows", "columns"), help="how a table holds its spectra")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="decimal mark: . or ,")
+    add(
+        "--class-column",
+        metavar="NAME",
+        help="the column or attribute that gives the classes, or none",
+    )
+    add("--wavelengths", metavar="FILE", help="a text file or ENVI header with its band centres")
+    add(
+        "--spectra-in",
+        choices=("rows", "columns"),
+        help="whether each spectrum of a table is a row or a column",
+    )
+    add("--decimal", choices=(".", ","), metavar="MARK", help="a table's decimal mark: . or ,")
     add("--keep-auxiliary", action="store_true", help="keep error bars, and spectra with no class")
 
 

@@ -1,4 +1,4 @@
-"""Points and polygons on an image: a library, field plots, a mask, and the means of zones.
+"""Points and polygons on an image: a library, field plots, a mask, and zonal statistics.
 
 A vector file may be in any CRS, and is laid on the grid of an `io.Image`. Needs the ``io`` extra.
 """

@@ -83,7 +83,9 @@ def fractions_of(features: Features, classes: Sequence[Any]) -> NDArray[Any]:
     if complete:
         if not measured.all():
             warn(f"{lacks}, which is taken for 0, since the others sum to {whole}", DataWarning)
-        report(features, ~sound, f"plots left out, whose values are no shares that sum to {whole}")
+        report(
+            features, ~sound, f"plots left out, whose values are not fractions that sum to {whole}"
+        )
         return np.nan_to_num(values) / np.where(sound, sums, np.nan)[:, None]
     if measured.all():
         raise _unusable(features, used, "do not sum to one or to 100", sums, sound)
@@ -131,7 +133,7 @@ def _unusable(
     examples = listing((f"{x} has {s:g}" for x, s in zip(names, sums[~sound], strict=True)), 4)
     return ValueError(
         f"{features.source}: the values of {listing(labels)} {why}, or are negative ({examples}); "
-        "give the share of each class in the whole plot"
+        "give the fraction of each class in the whole plot"
     )
 
 

@@ -52,9 +52,10 @@ def overview(
 ) -> Figure:
     """Draw the abundances, the endmembers, the residual and the convergence on one page.
 
-    For a `Cover`, draw its largest class, fractions, uncertainty and residual. For `Minerals`, draw
-    their map, and the main ones' absorptions over the library's. These need nothing but the result.
-    Given the library and its `classes`, the page of a `Cover` shows their spectra too.
+    For a `Cover`, draw its dominant class, fractions, uncertainty and residual. For `Minerals`,
+    draw the mineral map, and the main minerals' absorption features over the library's. These need
+    nothing but the result. Given the library and its `classes`, the page of a `Cover` shows their
+    spectra too.
 
     Parameters
     ----------
@@ -114,9 +115,9 @@ def abundances(
     names: Sequence[str] | None = None,
     classes: Sequence[str] | None = None,
 ) -> Figure:
-    """Draw a map of each endmember's fraction, all on one colour scale from 0 to 1.
+    """Draw a map of each abundance or fraction, all on one colour scale from 0 to 1.
 
-    Pixels that were left out are grey. A large map is thinned to about a million pixels, and a
+    Pixels that were left out are grey. A large map is decimated to about a million pixels, and a
     list of pixels gets histograms instead.
 
     Parameters

@@ -37,7 +37,7 @@ def validation(page: Page, names: Sequence[str], found: Validation) -> None:
             axes.plot(measured, found.uncorrected[:, k], "o", ms=3.5, mfc="none", mec="0.65")
         axes.plot(measured, found.estimated[:, k], "o", ms=5, mfc=palette[k], mec=INK, mew=0.4)
         label_axes(axes, "Measured", "" if column else "Estimated")
-        figures = f"mean error {found.error[k]:.3f}, bias {found.bias[k]:+.3f}"
+        figures = f"MAE {found.error[k]:.3f}, bias {found.bias[k]:+.3f}"
         add_title(axes, f"{fitted([names[k]], side, 9)}\n{figures}")
     page.advance(math.ceil(len(shown) / columns) * (side + 1))
 
@@ -46,7 +46,7 @@ def series(
     page: Page, dates: Sequence[Any], names: Sequence[str], means: Mapping[str, np.ndarray]
 ) -> None:
     """Add a wide panel for the first of the means (t, c), and small ones for the others."""
-    page.heading("Fractions over time", "means over the pixels that have data on each date")
+    page.heading("Time series of fractions", "means over the pixels that have data on each date")
     labels = list(map(plain, dates))
     dated = all(len(label) >= 7 and label[4] == "-" for label in labels)
     try:

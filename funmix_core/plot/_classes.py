@@ -58,7 +58,7 @@ class Members(NamedTuple):
 def overview(
     page: Page, names: Sequence[str], maps: Maps, title: str | None, members: Members | None
 ) -> None:
-    """Add the largest class, the fractions, the spectra, the uncertainty and the residual."""
+    """Add the dominant class, the fractions, the spectra, the uncertainty and the residual."""
     notes = _panels.open_page(page, maps, title)
     flagged = ""
     if maps.unmodelled is not None and (count := np.sum(maps.unmodelled == 1)):
@@ -66,7 +66,7 @@ def overview(
         flagged = f"the library cannot explain {max(share, 0.001):.1%} of the pixels"
     if _panels.is_map(maps):
         marks = flagged and f"black: {flagged}"
-        page.heading("Largest class", "; ".join(filter(None, (marks, notes))))
+        page.heading("Dominant class", "; ".join(filter(None, (marks, notes))))
         _largest(page, names, maps)
     some = f"the {_SHOWN} most common of {len(names):,} classes" if len(names) > _SHOWN else ""
     page.heading("Fractions", some)
@@ -74,12 +74,12 @@ def overview(
     if members is not None:
         page.heading("Spectra", "thick: the median of a class; thin: some of its spectra")
         _spectra(page, names, _common(maps), members)
-    page.heading("How far to trust them", "" if _panels.is_map(maps) else flagged)
+    page.heading("Uncertainty and residual", "" if _panels.is_map(maps) else flagged)
     height, half = 2.6, page.width / 2
     assert maps.uncertainty is not None
     doubt = maps.uncertainty.max(axis=-1)
     typical = float(np.median(doubt[np.isfinite(doubt)])) if np.isfinite(doubt).any() else np.nan
-    words = "Uncertainty", f"Of the least certain class: median {typical:.2f}"
+    words = "Uncertainty", f"Largest uncertainty of any class: median {typical:.2f}"
     _panels.residual(page, maps._replace(rmse=doubt), 0, half, height, words)
     _panels.residual(page, maps, half, half, height)
     page.advance(height + _panels.FRAME)
@@ -113,7 +113,7 @@ def _common(maps: Maps) -> np.ndarray:
 
 
 def _largest(page: Page, names: Sequence[str], maps: Maps) -> None:
-    """Add the map of each pixel's largest class, with a legend that gives the mean fractions."""
+    """Add the map of each pixel's dominant class, with a legend that gives the mean fractions."""
     palette, used = colours(names), np.isfinite(maps.rmse)
     picture = np.where(used[..., None], palette[maps.abundances.argmax(axis=-1)], 204)
     if maps.unmodelled is not None:

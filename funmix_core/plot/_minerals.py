@@ -139,7 +139,9 @@ def _depth_and_fit(page: Page, maps: _view.Maps, left: float, cell: float, heigh
     """Add the first mineral's band depth and the fit, side by side, as maps or histograms."""
     depth = maps._replace(rmse=maps.abundances[..., 0])
     _panels.residual(page, depth, left, cell, height, ("Depth", "Band depth: not an abundance"))
-    _panels.residual(page, maps, left + cell, cell, height, ("Fit", "Part of features explained"))
+    _panels.residual(
+        page, maps, left + cell, cell, height, ("Fit", "Fraction of features explained")
+    )
 
 
 def _legend(
@@ -201,7 +203,7 @@ def _absorptions(
         if result.feature_centres is not None and depth.size:
             axes.vlines(centre, 1 - depth.mean(), 1, color="0.55", lw=2.5, zorder=0)
         axes.locator_params(nbins=5)
-        _panels.label_axes(axes, "Wavelength (nm)", "" if place % 4 else "Over the continuum")
+        _panels.label_axes(axes, "Wavelength (nm)", "" if place % 4 else "Continuum removed")
         _panels.add_title(axes, fitted([title], cell - 0.6, 9))
     page.advance(-(-len(main) // 4) * 2.3 + 0.1)
 

@@ -13,7 +13,7 @@ def test_demo_finds_the_materials(capsys):
     rows = re.findall(r"^synthetic \w+ +([\d.]+)% +([\d.]+)%", out, re.M)
     assert len(rows) == 6
     assert all(abs(float(found) - float(true)) < 1.5 for found, true in rows)
-    assert float(re.search(r"([\d.]+) dB once named", out)[1]) > 20
+    assert float(re.search(r"library spectrum: ([\d.]+) dB", out)[1]) > 20
     assert "100%" in err
 
 

@@ -45,7 +45,7 @@ def unmix(tmp_path, capsys, monkeypatch):
 def test_a_library_of_minerals_gets_a_mineral_map_with_no_flag(unmix):
     summary, text = unmix(drawn=True)
     assert {"overview.png", "rmse.tif", "minerals.png"} <= set(summary["files"])
-    assert "named by their absorptions too" in text
+    assert "also mapped by their absorption features" in text
     with rasterio.open("out/minerals.tif") as file:
         values, tags, colours = file.read(1).ravel(), file.tags(1), file.colormap(1)
     assert values[0] == 0
@@ -58,7 +58,7 @@ def test_a_library_of_minerals_gets_a_mineral_map_with_no_flag(unmix):
     shares = {row["name"]: row["share"] for row in summary["minerals"]}
     assert shares == pytest.approx(dict(zip(NAMES, np.bincount(TRUTH[3:]) / 119, strict=False)))
     assert summary["no_mineral"] == pytest.approx({"vegetation": 1 / 119, "unclassified": 1 / 119})
-    parts = "20.2%  kaolinite", "0.8%  vegetation", "no amounts of minerals", "#    mean"
+    parts = "20.2%  kaolinite", "0.8%  vegetation", "not measure the amounts", "#    mean"
     assert sorted(parts, key=text.index) == list(parts)
 
 
@@ -97,7 +97,7 @@ def test_a_fit_keeps_its_files_and_shows_no_ingredient(unmix):
 def test_too_few_bands_get_a_warning_or_if_asked_a_refusal(unmix):
     few = slice(None, None, 15)
     summary, _ = unmix("-r", "2", bands=few)
-    assert any("cannot be named by their absorptions" in each for each in summary["warnings"])
+    assert any("no mineral map can be made" in each for each in summary["warnings"])
     assert "too few bands" in unmix("--method", "minerals", "--overwrite", bands=few, status=1)[1]
 
 

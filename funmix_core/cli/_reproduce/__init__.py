@@ -1,6 +1,8 @@
 """Run the paper's simulated experiments, and write a table and a figure.
 
-Each finished run is stored in the output folder, so the same command takes up where it stopped.
+Each finished run is stored in the output folder, so the same command resumes
+where it stopped. Without --fetch or --data, the scenes are generated from a
+synthetic library.
 """
 
 import argparse
@@ -15,6 +17,13 @@ from funmix_core.cli._common import add_placement, integer, require
 from funmix_core.cli._reproduce import _figure, _methods, _plan, _scenes, _table
 from funmix_core.cli._reproduce._store import Store
 
+EXAMPLES = """\
+Try the command out on small generated scenes:
+  funmix reproduce --quick
+Compare three methods on the paper's own DC1 and DC2:
+  funmix reproduce --fetch --methods fasun suns s2wsu --experiments dc1 dc2
+"""
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's options."""
@@ -25,13 +34,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         choices=_methods.NAMES,
         default=usual,
-        help="default: all but suncnn",
+        metavar="METHOD",
+        help=f"any of {', '.join(_methods.NAMES)}, where smooth is fasun followed by identify and "
+        "smooth; default: all but suncnn",
     )
-    add("--experiments", nargs="+", choices=_plan.EXPERIMENTS, default=_plan.EXPERIMENTS)
-    add("--snr", nargs="+", type=int, choices=_plan.SNRS, default=_plan.SNRS, help="of dc1 and dc2")
-    add("--purity", nargs="+", type=float, choices=_plan.PURITIES, default=_plan.PURITIES)
-    add("--seeds", type=int, help="runs of each case; default 5, or 1 with --quick")
-    add("--quick", action="store_true", help="small scenes, to try the command out")
+    for flag, kind, choices, meaning in (
+        ("--experiments", str, _plan.EXPERIMENTS, "the experiments to run"),
+        ("--snr", int, _plan.SNRS, "the signal-to-noise ratios of dc1 and dc2, in dB"),
+        ("--purity", float, _plan.PURITIES, "the pixel purities of the mixed scenes"),
+    ):
+        add(
+            flag,
+            nargs="+",
+            type=kind,
+            choices=choices,
+            default=choices,
+            help=f"{meaning}; default: all",
+        )
+    add("--seeds", type=int, help="the number of runs of each case; default: 5, or 1 with --quick")
+    add("--quick", action="store_true", help="use small scenes and fewer iterations")
     data = parser.add_mutually_exclusive_group()
     data.add_argument(
         "--fetch",
@@ -44,8 +65,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FOLDER",
         help="use the paper's own data, from a folder with the USGS, DC1 and DC2 .mat files",
     )
-    add("--output", type=Path, metavar="FOLDER", default=Path("funmix-reproduce"))
-    add("--dtype", choices=("float32", "float64"), default="float32")
+    add(
+        "--output",
+        type=Path,
+        metavar="FOLDER",
+        default=Path("funmix-reproduce"),
+        help="the folder for the results; default: funmix-reproduce",
+    )
+    add("--dtype", choices=("float32", "float64"), default="float32", help="default: float32")
     add_placement(parser)
 
 

@@ -41,7 +41,7 @@ def draw(plan: Plan, methods: list[str], store: Store, path: Path) -> None:
         names = [case.title for case in plan.timing]
         panels[-1].set(title="Time", ylabel="seconds", yscale="log", xticklabels=names)
     legend = panels[0].get_legend_handles_labels()
-    figure.legend(*legend, loc="outside lower center", ncols=4 * min(count, 2), frameon=False)
+    figure.legend(*legend, loc="outside lower center", ncols=max(4, 2 * count), frameon=False)
     figure.savefig(path, dpi=110, metadata={"Software": None})
 
 

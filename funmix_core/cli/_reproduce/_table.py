@@ -26,7 +26,7 @@ def render(plan: Plan, methods: list[str], store: Store, about: str) -> str:
             rows.append([case.label, str(runs[0].pixels), str(runs[0].atoms), *times])
         parts += [
             "## Time in seconds, one run",
-            _grid(["Scene", "Pixels", "Atoms", *methods], rows),
+            _grid(["Scene", "Pixels", "Library spectra", *methods], rows),
         ]
     if any(_mark(store.results(plan.cases, method)) for method in methods):
         parts.append("(!) A run used up its iterations before it converged.")

@@ -1,4 +1,8 @@
-"""Unmix scenes with a spectral library or labelled polygons, and write maps and tables."""
+"""Unmix images with a library or training polygons, and write maps and tables.
+
+Each choice that the command makes is printed, followed in brackets by the flag
+that overrides it.
+"""
 
 import argparse
 import warnings
@@ -9,11 +13,11 @@ from typing import Any
 import funmix_core as fx
 from funmix_core.cli._common import listing, plain, say
 from funmix_core.cli._unmix import _dates, _folder, _job, _report
-from funmix_core.cli._unmix._arguments import add_arguments, noting_wildcards
+from funmix_core.cli._unmix._arguments import EXAMPLES, add_arguments, noting_wildcards
 from funmix_core.cli._unmix._pipeline import unmix
 from funmix_core.cli._unmix._series import Series
 
-__all__ = ["add_arguments", "run"]
+__all__ = ["EXAMPLES", "add_arguments", "run"]
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -10,6 +10,18 @@ from funmix_core.cli import _reading
 from funmix_core.cli._common import add_placement
 from funmix_core.cli._unmix._plan import TITLES
 
+EXAMPLES = """\
+Fractional cover, from a library that has spectra of each class:
+  funmix unmix scene.tif library.csv -o cover
+FaSUn with 3 endmembers, as the best of 4 starts:
+  funmix unmix scene.tif library.csv -r 3 --n-init 4 -o fasun
+A mineral map:
+  funmix unmix rocks.tif minerals.csv --method minerals -o minerals
+Zonal statistics of two Sentinel-2 dates, without clouds and their shadows:
+  funmix unmix may.tif june.tif training.gpkg --zones fields.shp -o series \\
+    --mask may_scl.tif --mask june_scl.tif --mask-values 3,8-10 --invert-mask
+"""
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's options."""
@@ -20,61 +32,98 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "paths",
         nargs="+",
         metavar="IMAGE, LIBRARY",
-        help="one or more scenes, products' folders or tables of spectra; then a file or a folder "
-        "of spectra, or labelled points or polygons",
+        help="an image is a raster, a sensor product's folder or a table of spectra, and several "
+        "make a time series; the library comes last, and is a file or folder of spectra, or a "
+        "vector file of training polygons or points",
     )
-    add("-r", "--n-endmembers", type=_count, metavar="N", help="fit this many materials, or auto")
-    add("-o", "--output", required=True, metavar="DIR", help="folder for the results")
+    add(
+        "-r",
+        "--n-endmembers",
+        type=_count,
+        metavar="N",
+        help="fit this many endmembers, or auto to estimate their number",
+    )
+    add("-o", "--output", required=True, metavar="DIR", help="the folder for the results")
     add("--overwrite", action="store_true", help="replace earlier results in that folder")
-    add("--library-from-image", action="store_true", help="use its purest pixels as the library")
+    add(
+        "--library-from-image",
+        action="store_true",
+        help="give no library, and use the image's purest pixels, in -r unnamed classes",
+    )
     add_placement(parser)
-    add("--scheduler", metavar="ADDRESS", help="work on this running Dask cluster")
+    add("--scheduler", metavar="ADDRESS", help="work on the running Dask cluster at this address")
 
     add = parser.add_argument_group(
-        "places: Shapefile, GeoPackage, GeoJSON, KML or CSV"
+        "vector files (Shapefile, GeoPackage, GeoJSON, KML or CSV) and masks"
     ).add_argument
-    add("--zones", metavar="FILE", help="write each polygon's mean fractions to zones.csv")
-    add("--plots", metavar="FILE", help="check and correct cover by these measured fractions")
+    add("--zones", metavar="FILE", help="write zonal statistics for these polygons to zones.csv")
+    add(
+        "--plots",
+        metavar="FILE",
+        help="validate and correct fractional cover with these field plots",
+    )
     add(
         "--mask",
         action="append",
         metavar="FILE",
-        help="use only these polygons, or where this raster is not zero; repeat it for each image",
+        help="use only the pixels that this file marks: those in its polygons, or where its raster "
+        "is not zero; give it once, or once for each image",
     )
     add(
         "--mask-values",
         type=_mask_values,
         metavar="LIST",
-        help="where the raster has these classes or bits instead, as 4,5,8-10 or bit1,bit3",
+        help="the raster's classes or bits that mark a pixel, such as 3,8-10 or bit1,bit3",
     )
-    add("--invert-mask", action="store_true", help="leave those pixels out instead, as for clouds")
+    add("--invert-mask", action="store_true", help="leave the marked pixels out, as for clouds")
 
-    add = parser.add_argument_group("the fit").add_argument
+    add = parser.add_argument_group("the method").add_argument
     add(
         "--method",
         choices=tuple(TITLES),
-        help="default: cover for a small library or one with classes, else fasun; minerals too",
+        help="cover maps the fractions of classes, minerals identifies minerals, fcls maps every "
+        "library spectrum, and the others fit a few endmembers; default: cover if the library is "
+        "small or has several spectra of each class, and otherwise fasun, with a mineral map too "
+        "if the library is of minerals",
     )
     add(
         "--only",
         type=lambda text: text.split(","),
         action="extend",
         metavar="NAMES",
-        help="the minerals that may be named, as alunite,kaolinite",
+        help="the only minerals that may be identified, such as alunite,kaolinite",
     )
-    add("--shift", type=_shift, metavar="NM", help="add to the wavelengths, to name minerals")
+    add(
+        "--shift",
+        type=_shift,
+        metavar="NM",
+        help="for mineral mapping, add this to the image's wavelengths; default: auto",
+    )
     add(
         "--intimate",
         action=argparse.BooleanOptionalAction,
-        help="have cover treat the scene as an intimate mixture, or not; default: test the scene",
+        help="whether cover assumes intimate mixing, as in powders, and unmixes in albedo; "
+        "default: only if that fits the scene far better",
     )
-    add("--sparsity", type=float, metavar="X", help="penalty of suns")
-    add("--shrinkage", type=float, metavar="X", help="penalty of misisun")
+
+    add = parser.add_argument_group("the fit of endmembers (fasun, suns and misisun)").add_argument
+    add(
+        "--sparsity",
+        type=float,
+        metavar="X",
+        help="the weight of the l1 penalty of suns; default: 0.01",
+    )
+    add(
+        "--shrinkage",
+        type=float,
+        metavar="X",
+        help="the weight of the penalty of misisun; default: 1e-5",
+    )
     add(
         "--solver",
         choices=("accelerated", "paper"),
         default="accelerated",
-        help="default: accelerated",
+        help="accelerated (default) is variable projection, and paper is the paper's ADMM",
     )
     add(
         "--n-init",
@@ -83,22 +132,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="take the best of N starts, and report the maps that differ among equally good fits",
     )
-    add("--max-iter", type=int, metavar="N", help="most iterations")
-    add("--tol", type=float, metavar="X", help="stationarity at which to stop")
-    add("--normalize", choices=("brightness",), help="discount shade and slope")
-    add("--smooth", action="store_const", const=1.0, help="average noise out of the abundances")
+    add("--max-iter", type=int, metavar="N", help="the largest number of iterations")
+    add("--tol", type=float, metavar="X", help="the stationarity at which to stop")
+    add(
+        "--normalize",
+        choices=("brightness",),
+        help="scale all spectra to unit norm, which discounts shade and slope",
+    )
+    add(
+        "--smooth",
+        action="store_const",
+        const=1.0,
+        help="denoise the abundance maps by total variation",
+    )
     add(
         "--smooth-strength",
         dest="smooth",
         type=float,
         metavar="X",
-        help="the same, X times as much",
+        help="do so with X times the usual strength",
     )
     add(
         "--identify",
         action=argparse.BooleanOptionalAction,
         default=True,
-        help="replace each endmember that one library spectrum explains by it (on by default)",
+        help="replace an endmember by one library spectrum if that fits as well (on by default)",
     )
 
     _reading.add_arguments(parser)

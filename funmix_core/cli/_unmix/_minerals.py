@@ -37,7 +37,7 @@ def choose(
     by_name = not given or (not settled and fx.library.is_of_minerals(matched.names))
     classes = fx.library.mineral_names(matched.names) if by_name else given
     if asked:
-        message = f"The library has {len(set(classes)):,} materials to name by their absorptions."
+        message = f"Mapping {len(set(classes)):,} materials by their absorption features."
         return classes, [decide("minerals", message, "class_column")]
     if not fx.library.is_of_minerals(classes):
         return None, []
@@ -45,7 +45,7 @@ def choose(
     if w is None or np.sum((w >= 2000) & (w <= 2450)) < _NEEDED:
         lack = f"too few bands from 2000 to 2450 nm, {_NEEDED} being needed"
         warnings.warn(
-            "the library is of minerals, but they cannot be named by their absorptions: there are "
+            "the library is of minerals, but no mineral map can be made: there are "
             + (f"no wavelengths (pass {option('image_wavelengths')})" if w is None else lack)
             + ". On real rock, a fit follows brightness and slope, and the spectra that it picks "
             "say little of which minerals are there",
@@ -54,8 +54,8 @@ def choose(
         )
         return None, []
     message = (
-        f"The library is of minerals ({len(set(classes)):,} materials), so they are named by their "
-        "absorptions too: a fit follows brightness and slope, and cannot tell which are there."
+        f"The library is of minerals ({len(set(classes)):,} materials), so they are also mapped "
+        "by their absorption features. A fit to whole spectra cannot tell which are there."
     )
     return classes, [decide("minerals", message, "method")]
 

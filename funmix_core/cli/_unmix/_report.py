@@ -47,7 +47,7 @@ def describe(summary: dict[str, Any], brief: bool = False) -> Iterator[str]:
     if "minerals" in summary and "fit" in summary:
         yield "The figures above count the pixels that show a mineral. Those below are the mean"
         yield "abundances of a fit to whole spectra, which follows brightness and slope. On real"
-        yield "rock they are no amounts of minerals.\n"
+        yield "rock they do not measure the amounts of minerals.\n"
     if "fit" in summary:
         yield from _describe_fit(summary)
     if "classes" in summary and not brief:
@@ -60,9 +60,9 @@ def describe(summary: dict[str, Any], brief: bool = False) -> Iterator[str]:
 def _describe_plots(found: dict[str, Any]) -> Iterator[str]:
     plots, corrected = f"{found['plots']:,} plots", found["corrected"]
     if corrected:
-        yield f"\nThe {plots} corrected the maps. Each is compared with what the others give:"
+        yield f"\nThe {plots} corrected the maps. Leave-one-out mean absolute error and bias:"
     else:
-        yield f"\nThe {plots} did not change the maps. Estimated minus measured:"
+        yield f"\nThe {plots} did not change the maps. Mean absolute error and bias:"
     yield "  error    bias" + "   without plots" * corrected + "  class"
     for row in found["classes"]:
         before = f" {row['uncorrected_error']:7.1%} {row['uncorrected_bias']:+7.1%}" * corrected
@@ -82,7 +82,7 @@ def _describe_fit(summary: dict[str, Any]) -> Iterator[str]:
             yield f"{figures}  {plain(row['name'])}"
         yield from [f"and {len(rows) - 20:,} more"] if len(rows) > 20 else []
         if summary["fit"]["intimate"]:
-            yield "\nThe scene was unmixed in albedo, as intimate mixtures such as powders are."
+            yield "\nThe scene was unmixed in single-scattering albedo, for intimate mixing."
             yield "The fractions are of the grains' cross-section, not of weight, and their"
             yield "uncertainty leaves that difference out."
     else:
@@ -92,7 +92,7 @@ def _describe_fit(summary: dict[str, Any]) -> Iterator[str]:
         kind = atoms[0]["class"] if len(atoms) == 1 else None
         kind = f" [{plain(kind)}]" if kind and plain(kind) not in material else ""
         if len(atoms) == 1 and _is_unseen(row, summary["endmembers"]):
-            kind += " (fits in brightness and slope; its absorptions were not seen)"
+            kind += " (fits in brightness and slope; its absorption features were not seen)"
         yield f"{row['band']:2} {row['mean_fraction']:7.1%}  {material}{kind}"
         if len(atoms) > 1 and "minerals" in row:
             hidden = True
@@ -103,7 +103,7 @@ def _describe_fit(summary: dict[str, Any]) -> Iterator[str]:
     yield ""
     yield from _describe_disagreement(summary["endmembers"])
     if hidden:
-        yield "A blend is named by the absorptions of its purest pixels, if they show a mineral."
+        yield "A blend is named after the absorption features of its purest pixels, if any."
     elif summary["endmembers"] and (classes := list((summary["class_fractions"] or {}).items())):
         listed = ", ".join(f"{plain(name)} {share:.1%}" for name, share in classes[:8])
         yield f"By class: {listed}" + (f" and {len(classes) - 8} more" if len(classes) > 8 else "")
@@ -124,7 +124,7 @@ def _describe_disagreement(rows: list[dict[str, Any]]) -> Iterator[str]:
     if ambiguous := [row for row in rows if row["disagreement"] > AMBIGUOUS]:
         listed = ", ".join(f"{row['band']} by {row['disagreement']:.2f}" for row in ambiguous)
         yield f"Ambiguous maps, which differ among equally good fits (as an RMS): {listed}."
-        yield "The data do not determine them. With fewer endmembers they may be."
+        yield "The data do not determine them. Try fewer endmembers."
     else:
         largest = max(row["disagreement"] for row in rows)
         yield f"No start gave an equally good fit with other maps (largest RMS: {largest:.3f})."
