@@ -114,6 +114,8 @@ def spectra(
     positions, x_label = band_positions(shape[1], wavelengths, bands)
     y_label = "Reflectance" if np.median(E) <= 1.5 else "Value"
     y_label = "Unit-norm spectrum" if result.normalize else y_label
+    if names is None:
+        names = [f"library spectrum {k}" for k in range(len(D))]
     names = atom_labels("names", names, len(D))
     comparable = np.ones(B.shape, bool)
     if is_of_minerals(names):  # a mineral that is merely near in brightness would pass for a find

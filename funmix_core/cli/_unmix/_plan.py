@@ -127,7 +127,7 @@ def _method(arguments: argparse.Namespace, matched: Matched) -> tuple[str, list[
     if flags:
         method, why = "fasun", f"{option(flags[0])} is for a fit of endmembers"
     elif arguments.plots is not None:
-        method, why = "cover", "there are plots"
+        method, why = "cover", "field plots were given"
     elif len(sizes) > 1 and (median(sizes.values()) >= 2 or atoms >= 2 * len(sizes)):
         method, why = "cover", f"the library has {len(sizes)} classes, with several spectra each"
     elif 1 < len(sizes) <= _SMALL:

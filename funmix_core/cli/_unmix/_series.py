@@ -61,7 +61,9 @@ class Series:
     def _begin(self, first: _pipeline.Unmixed, date: Date) -> None:
         self._first = first
         taken = ["library"] * (self.job.library is None) + ["plots' spectra"] * bool(self.job.plots)
-        message = f"{date.folder} gives the {' and '.join(('calibration', *taken))} for all dates"
+        *rest, last = "calibration", *taken
+        given = f"{', '.join(rest)} and {last}" if rest else last
+        message = f"{date.folder} gives the {given} for all dates"
         if self.rows:
             warnings.warn(f"{message}, since the first failed", fx.DataWarning, stacklevel=1)
         else:
