@@ -70,6 +70,26 @@ def match(
     ------
     ValueError
         If the two have no bands in common, or the image's scale or offset is ambiguous.
+
+    Notes
+    -----
+    Without a declared scale, the 99th percentile of the values decides, or the 90th if only noisy
+    bands exceed 1.5. Up to 2 it means a scale of 1. In an image, 12 to 150 means 100 unless the
+    values are integers, and 1200 to 20000 means 10000. In a library, those ranges begin at 2 and
+    at 1000. A guess of 10000 is refused if nothing in the image would be dark, which suggests an
+    undeclared offset; ``image_offset=0`` accepts it.
+
+    Besides the declared value, no-data is NaN, −9999 or less, the largest 16-bit value, and a pixel
+    that has the same value in all bands if that is at most 0 or at least 255. A band that most
+    pixels lack is dropped. A large scene is judged from a sample of four million values.
+
+    The water vapour windows of 1340 to 1445 nm and 1790 to 1968 nm are dropped if their centres are
+    far darker or brighter than both sides. So they stay in laboratory images, and where a product
+    has interpolated them. This rule was tried on real crops from NEON and AVIRIS-NG.
+
+    Two sensors of at most 20 bands are paired band by band if most centres agree within about 1%.
+    If only one side declares wavenumbers, and the other's numbers fit them better as cm⁻¹ than as
+    nm, there is a warning.
     """
     if not isinstance(image, Image) or not isinstance(library, Library | None):
         raise TypeError("match takes the results of read_image and read_library, in that order")

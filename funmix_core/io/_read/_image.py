@@ -61,6 +61,17 @@ def read_image(
         If a file is missing or cannot be read.
     ValueError
         If the file is no image, is damaged, is ambiguous or has several dates.
+
+    Notes
+    -----
+    A list of pixels with ``h`` and ``w`` is taken to run along rows, and one with MATLAB's ``nRow``
+    and ``nCol`` down columns, unless the other order gives a much smoother image. A cube has its
+    bands last, unless the wavelengths fit another axis or only its last two axes are equal.
+
+    An ENVI file of the wrong length or byte order is refused. Among datasets of single bands,
+    ``rhos_*`` is preferred to ``rhot_*``. Sentinel-2 is read at 20 m, or else at the resolution
+    that has most bands. PRISMA's corners are taken as pixel centres, unless they span exactly the
+    scene's width. Flags that mark interpolated values are not applied.
     """
     request = _request(
         variable, image_units, band_axis, pixel_order, image_wavelengths, keep_clouds

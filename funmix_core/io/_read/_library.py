@@ -62,6 +62,30 @@ def read_library(
         If a file is missing or cannot be read.
     ValueError
         If the file is no library, is damaged or is ambiguous.
+
+    Notes
+    -----
+    These rules apply to tables.
+
+    - Counters, flags, radiance, error bars and totals are set aside, and a decision names the
+      columns of numbers that are not taken for bands. Columns such as ``V1-A`` beside ``B1-A`` are
+      bands if they are the majority, or with `keep_auxiliary`.
+    - A ``bbl`` column marks bad bands. Values of −999 or less are missing. Repeated spectra are
+      kept. Among bands that have wavelengths, those without one are dropped.
+    - Text that is not Unicode is read as Windows-1252, which may garble names. The decimal mark
+      follows from the numbers, and must be given only if all are ambiguous, as ``1,234`` is.
+    - A first row or column without a label is taken for wavelengths only if its scale, its spacing
+      or a known sensor says so. If it could also be a spectrum, the table is refused.
+    - A table without wavelengths has its spectra in rows if it has a column of names or classes, a
+      feature's key, or the column that `class_column` names. It has them in columns if its first
+      column is labelled as bands, or if nothing suggests rows. If it could be either, it is
+      refused.
+    - Classes that differ only in letter case, spacing or hyphens are merged. A class that is given
+      once holds for the blank cells after it. Other spectra without a class are left out.
+
+    A declared scale is ignored if it is 1000 or more, or is "percent" among the attributes, while
+    the values stay below 1.2. An ENVI header may declare the unit of its wavelengths in
+    ``z plot titles``. The saved edits of a GeoPackage that is still open elsewhere are read too.
     """
     path, layer = file_and_layer(path)
     request = Request(
