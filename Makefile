@@ -22,7 +22,7 @@ LOWEST ?= .venv-lowest
 LOWEST_BACKENDS ?= torch,jax
 BENCH := $(BIN)/python asv_benchmarks/run.py
 
-.PHONY: demo test test-all test-lowest coverage lint
+.PHONY: demo test test-all test-lowest coverage lint docs tutorials
 .PHONY: bench-check bench bench-compare bench-report bench-plot bench-table bench-gpu
 
 demo: .venv/core
@@ -52,6 +52,15 @@ lint: .venv/dev
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
 
+# Sphinx keeps the pages of names that no longer exist, so each build starts afresh.
+docs: .venv/docs
+	rm -rf build/docs docs/generated
+	$(BIN)/python -m sphinx --fail-on-warning --quiet docs build/docs
+
+# This runs the tutorials, which fetch the public data, and rewrites their pages and pictures.
+tutorials: .venv/dev
+	$(BIN)/python docs/tutorials/render.py $(ARGS)
+
 bench-check: .venv/dev
 	$(BENCH) check
 	$(BENCH) smoke
@@ -77,6 +86,10 @@ bench-gpu:
 .venv/dev: .venv/core tests/requirements.txt
 	$(INSTALL) -r tests/requirements.txt '$(JAX)' --editable '.[$(EXTRAS)]'
 	$(INSTALL) '$(TORCH)+cpu' 2>/dev/null || $(INSTALL) '$(TORCH)'
+	touch $@
+
+.venv/docs: .venv/core docs/requirements.txt
+	$(INSTALL) -r docs/requirements.txt --editable '.[io,plot,sklearn]'
 	touch $@
 
 .venv/bench: .venv/dev

@@ -30,7 +30,7 @@ jobs:
       fail-fast: false
       matrix:
         include:
-          - { os: ubuntu-latest, python: "3.11", targets: lint bench-check test-all }
+          - { os: ubuntu-latest, python: "3.11", targets: lint docs bench-check test-all }
           - { os: ubuntu-latest, python: "3.11", targets: test-lowest }
           - { os: macos-latest, python: "3.13", targets: demo test }
           - { os: windows-latest, python: "3.12", targets: demo test }
