@@ -18,12 +18,18 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "nu
 exclude_patterns = ["_templates", "gpu"]  # `make bench-gpu` writes the latter.
 templates_path = ["_templates"]
 default_role = "literal"
+smartquotes = False  # Docstrings quote strings, and write shapes with "...".
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 
 autodoc_typehints = "none"  # The docstrings give types with their shapes.
 autosummary_ignore_module_all = False
+# On macOS and Windows, these pages would have the same files as those of `cover` and `minerals`.
+autosummary_filename_map = {
+    "funmix_core.Cover": "funmix_core.Cover-class",
+    "funmix_core.Minerals": "funmix_core.Minerals-class",
+}
 numpydoc_show_class_members = False
 numpydoc_attributes_as_param_list = True
 

@@ -1,6 +1,8 @@
 """The examples in the README and the docs run, and their links lead somewhere."""
 
+import importlib
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -9,6 +11,9 @@ import funmix_core as fx
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIALS = sorted((ROOT / "docs" / "tutorials").glob("*.md"))
+MODULES = "datasets", "metrics", "library", "baselines", "estimators", "io", "gis", "plot"
+RENDER = runpy.run_path(str(ROOT / "docs" / "tutorials" / "render.py"))
 
 
 def examples(page):
@@ -27,16 +32,33 @@ def test_examples_run(page, tmp_path, monkeypatch):
         exec(compile(code, str(page), "exec"), names)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES + TUTORIALS, ids=lambda page: page.name)
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_readme_lists_every_page_and_the_reference_every_name():
-    readme, reference = ((ROOT / name).read_text() for name in ("README.md", "docs/api.md"))
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
-    assert [name for name in fx.__all__ if not re.search(rf"`[\w.]*{name}\b", reference)] == []
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text()
+    paths = [page.relative_to(ROOT).as_posix() for page in PAGES[1:] + TUTORIALS]
+    assert [path for path in paths if path not in readme] == ["docs/index.md"]
+
+
+@pytest.mark.parametrize(
+    "module", ["funmix_core", "funmix_backends", *(f"funmix_core.{name}" for name in MODULES)]
+)
+def test_the_index_lists_every_public_name(module):
+    index = (ROOT / "docs" / "api.md").read_text()
+    if module != "funmix_core":
+        index = index.partition(f"## `{module}`")[2].partition("\n## ")[0]
+    names = importlib.import_module(module).__all__
+    assert [name for name in names if not re.search(rf"`(\w+\.)?{name}\b", index)] == []
+
+
+@pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.name)
+def test_a_tutorial_has_the_text_and_code_of_its_script(page):
+    without_outputs = re.sub(r"\n```text\n.*?\n```\n", "", page.read_text("utf-8"), flags=re.S)
+    assert without_outputs == RENDER["page"](page.with_suffix(".py")), "run `make tutorials`"
 
 
 def test_docstring_examples():

@@ -30,7 +30,7 @@ print(scene)
 # spectra in the library $D$. It finds the weights $B$ of those combinations and the abundances $A$:
 #
 # $$
-# \min_{B, A} \; \frac{1}{2} \| Y - DBA \|_F^2
+# \underset{B, A}{\min} \; \frac{1}{2} \Vert Y - DBA \Vert_F^2
 # $$
 #
 # The columns of $B$ and of $A$ are non-negative and sum to one. You choose only $r$, which is 4
@@ -41,7 +41,7 @@ result = fx.fasun(scene.image, scene.library, n_endmembers=4)
 
 print("abundances", result.abundances.shape)
 print("weights", result.weights.shape, "of which", np.count_nonzero(result.weights), "are not 0")
-print(f"objective {result.objective:.2f}, converged: {result.converged}")
+print(f"objective {result.objective:.2f}, stopped by: {result.stop_reason}")
 
 # %% [markdown]
 # `plot.overview` draws the maps, the endmembers and the quality of the fit. It names each endmember
@@ -170,7 +170,7 @@ print(f"objective {early.objective:.0f}")
 # - [Endmembers and materials](../materials.md) shows how to choose $r$, how to identify the
 #   endmembers in a large library, and how to smooth the maps.
 # - [Comparing methods](../comparison.md) repeats the paper's experiments with its six baselines.
-# - [Methods](../methods.md) has SUnS, and explains both solvers.
+# - [Objectives and solvers](../methods.md) has SUnS, and explains both solvers.
 #
 # The image is from NASA's Jet Propulsion Laboratory, its subset and reference maps are by Zhu, and
 # the library is by Borsoi and others; see the [credits](../data.md#files-and-credits).

@@ -111,7 +111,7 @@ def _keep_picture(source: Path, target: Path) -> None:
         picture = file.convert("RGB")
     picture.thumbnail((_PICTURE_WIDTH, picture.height), Image.Resampling.LANCZOS)
     target.parent.mkdir(exist_ok=True)
-    picture.save(target, quality=90, method=6)
+    picture.save(target, quality=80, method=6)
 
 
 def main(names: list[str]) -> None:

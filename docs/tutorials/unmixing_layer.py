@@ -7,7 +7,7 @@
 # returns the abundances that fit best among those that are non-negative and sum to one:
 #
 # $$
-# a(y, E) = \underset{a \ge 0, \; 1^\top a = 1}{\mathrm{argmin}} \; \frac{1}{2} \| y - E a \|^2
+# a(y, E) = \underset{a \ge 0, \; 1^\top a = 1}{\mathrm{argmin}} \; \frac{1}{2} \Vert y - E a \Vert^2
 # $$
 #
 # It is differentiable in both arguments, so it can be a layer of a network. It gives proportions as
