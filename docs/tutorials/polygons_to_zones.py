@@ -135,4 +135,4 @@ for row in rows:
 #   workflow in Python.
 # - [The command](../command.md) describes every output file.
 # - [Fractional cover](../cover.md) explains the method and its limits. With so few bands, its errors
-#   on real ground are large, and field plots lower them a great deal.
+#   on real ground are large, and field plots can lower them a great deal.

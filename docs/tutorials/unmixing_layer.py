@@ -105,7 +105,7 @@ figure.savefig("endmembers.png")
 # ![The four endmembers before and after training](endmembers.png)
 #
 # The loss asks only for the right abundances, so the learnt spectra need not be those of the
-# materials. Here the water has been pushed to zero in the infrared. To keep them physical, add the
+# materials. Here the water has been pushed to zero in the infrared. To keep spectra physical, add the
 # residual of the pixels to the loss, or learn weights on a library, as in
 # `endmembers = logits.softmax(-1) @ library`.
 #
@@ -115,6 +115,24 @@ figure.savefig("endmembers.png")
 pixels.requires_grad_()
 layer(pixels)[..., 2].mean().backward()  # the mean abundance of trees
 print("gradient", tuple(pixels.grad.shape), "is finite:", bool(pixels.grad.isfinite().all()))
+
+# %% [markdown]
+# ### Batches and transformations
+#
+# A convolutional network has its channels on axis 1. With `band_axis=1`, a batch `(N, bands, H, W)`
+# gives abundances `(N, endmembers, H, W)`. `fcls` also works inside `torch.compile` and the
+# transformations of `torch.func`.
+
+# %%
+batch = torch.tensor(image).reshape(4, 25, 100, 198).permute(0, 3, 1, 2)
+maps = fx.fcls(batch, layer.endmembers, band_axis=1)
+print("batch", tuple(batch.shape), "gives", tuple(maps.shape))
+
+compiled = torch.compile(layer, fullgraph=True)
+print("The compiled layer agrees:", torch.allclose(compiled(pixels), layer(pixels), atol=1e-5))
+
+jacobians = torch.func.vmap(torch.func.jacrev(layer))(pixels[0])
+print("Jacobians of a row of pixels", tuple(jacobians.shape))
 
 # %% [markdown]
 # ## In JAX
@@ -154,8 +172,8 @@ for step in range(61):
 #   affinely dependent, as two equal ones are.
 # - `fcls` is the only differentiable method. `fasun` accepts tensors, but builds no graph.
 #
-# [Use in PyTorch and JAX](../embedding.md) covers batches with the channels first, `torch.compile`,
-# `torch.func`, `vmap` and sharding. All of this has been run on CPUs only.
+# [Use in PyTorch and JAX](../embedding.md) says more about these transformations, and about
+# sharding. All of this has been run on CPUs only.
 #
 # The image is from NASA's Jet Propulsion Laboratory, its subset and reference maps are by Zhu, and
 # the library is by Borsoi and others; see the [credits](../data.md#files-and-credits).
