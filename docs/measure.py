@@ -71,14 +71,6 @@ def minima() -> None:
     print(f"objective {result.objective:.4f}, disagreement {result.disagreement.round(3)}")
 
 
-def admm() -> None:
-    """Print the objective of each solver on Jasper Ridge."""
-    scene = fx.datasets.fetch_jasper_ridge()
-    for solver in (fx.Accelerated(), fx.PaperADMM.real()):
-        result = fx.fasun(scene.image, scene.library, 4, solver=solver, dtype="float32")
-        print(f"{solver}: {result}")
-
-
 def _mixed_scenes(snr: float) -> Iterator[SyntheticScene]:
     """Yield the paper's mixed scenes, each of six random spectra of the USGS library."""
     library = fx.datasets.fetch_usgs_library().spectra
@@ -103,7 +95,7 @@ def _counts(scene: SyntheticScene | MeasuredScene) -> list[int]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fx.DataWarning)
-    measurements = {each.__name__: each for each in (identify, count, classes, minima, admm)}
+    measurements = {each.__name__: each for each in (identify, count, classes, minima)}
     if unknown := set(sys.argv[1:]) - set(measurements):
         sys.exit(f"Cannot measure {', '.join(unknown)}; choose among {', '.join(measurements)}.")
     for name in sys.argv[1:] or measurements:
