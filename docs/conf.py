@@ -2,6 +2,7 @@
 
 import importlib
 import re
+from typing import Any
 
 from docutils import nodes
 from latex2mathml.converter import convert
@@ -76,7 +77,15 @@ def _link_public_names(app: Sphinx, doctree: nodes.document) -> None:
             link += literal
 
 
+def _describe_constant(app: Sphinx, what: str, name: str, *rest: Any) -> None:
+    """Describe the one public constant, which would otherwise get the docstring of `tuple`."""
+    if name == "funmix_core.library.COMMON_MINERALS":
+        lines = rest[-1]
+        lines[:] = ["The minerals that `minerals` prefers to others that fit about as well.", ""]
+
+
 def setup(app: Sphinx) -> None:
     """Write equations as MathML, which browsers draw without a script, and link the index."""
     app.add_html_math_renderer("mathml", (_write_inline_math, None), (_write_block_math, None))
     app.connect("doctree-read", _link_public_names)
+    app.connect("autodoc-process-docstring", _describe_constant)
