@@ -77,7 +77,8 @@ def test_nearest_atoms_and_gaps_in_unsorted_bands():
     assert_array_equal(endmember.get_xdata(), expected)
     assert np.flatnonzero(endmember.get_markevery()).tolist() == [7]
     assert_allclose([first.get_ydata()[:2], second.get_ydata()[:2]], [[0.501, 0.5], [0.451, 0.45]])
-    assert [text.get_text() for text in figure.axes[0].get_legend().texts] == ["atom 0", "atom 2"]
+    legend = [text.get_text() for text in figure.axes[0].get_legend().texts]
+    assert legend == ["library spectrum 0", "library spectrum 2"]
 
 
 def test_atoms_are_normalised_as_in_the_fit():
