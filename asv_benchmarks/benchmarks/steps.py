@@ -50,6 +50,18 @@ def count_operations(call):
     return counter.count
 
 
+def count_call_operations(image, library, r):
+    """Return the operations of `fasun` on PyTorch, with the sizes that it would choose on CUDA."""
+    import torch
+
+    image, library = map(torch.from_numpy, (image, library))
+    kind = type(get_backend("torch"))
+    on_cuda = kind(None, torch.device("cuda"))  # this opens no device
+    hints = {x: getattr(on_cuda, x) for x in ("block_bytes", "tile_bytes", "largest_unrolled")}
+    with mock.patch.multiple(kind, **hints):
+        return count_operations(lambda: fx.fasun(image, library, r))
+
+
 class Operations:
     """The operations of one step."""
 
@@ -73,15 +85,10 @@ class CallOperations:
     param_names, params = grid(pixels=[1_000, 10_000, 90_000], r=[4, 9])
 
     def setup(self, pixels, r):
-        self.torch = require("torch")
+        require("torch")
 
     def track_call_operations(self, pixels, r):
         scene = make_scene(Shape(pixels, r=r))
-        image, library = map(self.torch.from_numpy, (scene.image, scene.library))
-        kind = type(get_backend("torch"))
-        on_cuda = kind(None, self.torch.device("cuda"))  # this opens no device
-        hints = {x: getattr(on_cuda, x) for x in ("block_bytes", "tile_bytes", "largest_unrolled")}
-        with mock.patch.multiple(kind, **hints):
-            return count_operations(lambda: fx.fasun(image, library, r))
+        return count_call_operations(scene.image, scene.library, r)
 
     track_call_operations.unit = "operations"
