@@ -132,8 +132,8 @@ def maps_absent_from_cover(members: Mapping[str, Any]) -> tuple[str, ...]:
 
 def with_later_unmixer_fields(state: dict[str, Any]) -> dict[str, Any]:
     """Give a pickled estimator the parameters and attributes that came after its release."""
-    fitted = {"stop_reason_": None, "disagreement_": None} if "components_" in state else {}
-    return {"n_init": 1} | fitted | state
+    fitted = {"stop_reason_": None, "disagreement_": None, "_band_labels": ()}
+    return {"n_init": 1} | (fitted if "components_" in state else {}) | state
 
 
 # The Cover estimator

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -10,8 +11,13 @@ import numpy as np
 
 import funmix_core as fx
 from funmix_core import _legacy
+from funmix_core._base import _checks
 from funmix_core._base._extras import require
 from funmix_core._base._messages import warn
+from funmix_core._call._labels._axes import labels_along, oriented, reordered
+from funmix_core._call._labels._bands import BandLabels, band_labels, pair_bands
+from funmix_core._call._labels._match import match_labels
+from funmix_core._call._labels._xarray import BAND_DIMS
 from funmix_core._cover._kernels.cone import reflectance
 
 if not TYPE_CHECKING:
@@ -27,7 +33,7 @@ _INPUT_CHECKS = {"dtype": [np.float64, np.float32], "ensure_all_finite": "allow-
 
 
 class _Transformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
-    """What all the estimators share: their tags, and the check of the pixels to fit."""
+    """What all the estimators share: their tags, and the checks of the pixels."""
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -35,13 +41,24 @@ class _Transformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def _validate_for_fit(self, X: Any, **checks: Any) -> Any:
-        """Check the pixels X (n, p) to fit.
+    def _validate_for_fit(self, X: Any, **checks: Any) -> tuple[Any, dict[str, Any]]:
+        """Check the pixels X (n, p). Return them with their labels, and the keywords of the fit."""
+        X = _with_bands_last(X)
+        X = _with_values(X, validate_data(self, _masked_to_nan(X), **checks, **_INPUT_CHECKS))
+        band_axis = X.dims[-1] if _checks.is_labelled(X) else -1
+        return X, self.get_params(deep=False) | {"band_axis": band_axis}
 
-        A DataFrame keeps its column names, so that a labelled library is put in their order.
-        """
-        values = validate_data(self, _masked_to_nan(X), **checks, **_INPUT_CHECKS)
-        return type(X)(values, columns=X.columns) if hasattr(X, "iloc") else values
+    def _transform(self, X: Any, bands: BandLabels, apply: Callable[..., Any]) -> np.ndarray:
+        """Check the pixels X (n, p), and `apply` a result that was fitted to these `bands`."""
+        X = _with_bands_last(X)
+        if pair_bands(bands, band_labels(X, -1)) is None:
+            values = validate_data(self, _masked_to_nan(X), reset=False, **_INPUT_CHECKS)
+        else:  # scikit-learn would refuse any other order or spelling of the columns
+            values = check_array(X, **_INPUT_CHECKS)
+        if np.isnan(values).any(axis=1).all():  # a batch says too little of its bands to warn
+            return np.full((len(values), self._n_features_out), np.nan, values.dtype)
+        found = apply(_with_values(X, values), backend=self.backend, device=self.device)
+        return _checks.bare(found)
 
 
 class _Unmixer(_Transformer):
@@ -71,16 +88,17 @@ class _Unmixer(_Transformer):
         """Find the endmembers, and return the abundances (n, r) of the pixels X (n, p)."""
         if self.library is None or self.n_endmembers is None:
             raise ValueError(f"{type(self).__name__} needs library= and n_endmembers=")
-        X = self._validate_for_fit(X, ensure_min_samples=2)
-        result = self._unmix(X, **self.get_params(deep=False))
-        self.components_ = result.endmembers
-        self.weights_ = result.weights
+        X, keywords = self._validate_for_fit(X, ensure_min_samples=2)
+        result = self._unmix(X, **keywords)
+        self.components_ = _checks.bare(result.endmembers)
+        self.weights_ = _checks.bare(result.weights)
         self.objective_ = result.objective
         self.n_iter_ = result.n_iter
         self.stop_reason_ = result.stop_reason
-        self.disagreement_ = result.disagreement
+        self.disagreement_ = _checks.bare(result.disagreement)
+        self._band_labels = result._band_labels
         self._n_features_out = len(self.components_)
-        return result.abundances
+        return _checks.bare(result.abundances)
 
     def transform(self, X: Any) -> np.ndarray:
         """Solve for the abundances of the fitted endmembers.
@@ -95,9 +113,6 @@ class _Unmixer(_Transformer):
             NaN for pixels with NaN.
         """
         check_is_fitted(self)
-        X = validate_data(self, _masked_to_nan(X), reset=False, **_INPUT_CHECKS)
-        if np.isnan(X).any(axis=1).all():
-            return np.full((len(X), len(self.components_)), np.nan, X.dtype)
         # `Unmixing.apply` needs none of the maps of the fit, so those are left empty.
         fitted = fx.Unmixing(
             abundances=np.empty((0, len(self.components_))),
@@ -109,8 +124,9 @@ class _Unmixer(_Transformer):
             converged=True,
             history=(),
             normalize=self.normalize,
+            _band_labels=self._band_labels,
         )
-        return fitted.apply(X, backend=self.backend, device=self.device)
+        return self._transform(X, self._band_labels, fitted.apply)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(_legacy.with_later_unmixer_fields(state))
@@ -128,10 +144,24 @@ class _Unmixer(_Transformer):
         (n, p) numpy.ndarray
         """
         check_is_fitted(self)
-        X = check_array(X, **_INPUT_CHECKS)
+        names = self.get_feature_names_out()
+        order = match_labels(names, labels_along(X, 1), "X", "the endmembers", lenient=True)
+        X = check_array(reordered(X, order, 1), **_INPUT_CHECKS)
         if X.shape[1] != len(self.components_):
             raise ValueError(f"X must have {len(self.components_)} columns; got {X.shape[1]}")
         return X @ self.components_
+
+
+def _with_bands_last(X: Any) -> Any:
+    """Transpose a DataArray whose first dimension is named for bands."""
+    return oriented(X, -1, BAND_DIMS, lambda axis: False)
+
+
+def _with_values(X: Any, values: np.ndarray) -> Any:
+    """Give checked values the labels and attributes of X, which scikit-learn drops."""
+    if _checks.is_labelled(X):
+        return X.copy(data=values)
+    return type(X)(values, columns=X.columns) if _checks.is_table(X) else values
 
 
 def _masked_to_nan(X: Any) -> Any:
@@ -294,9 +324,8 @@ class Cover(_Transformer):
         """Fit, and return the fractions (n, c) of the pixels X (n, p)."""
         if self.library is None or self.classes is None:
             raise ValueError("Cover needs library= and classes=")
-        return self._store_result(
-            fx.cover(self._validate_for_fit(X), **self.get_params(deep=False))
-        )
+        X, keywords = self._validate_for_fit(X)
+        return self._store_result(fx.cover(X, **keywords))
 
     def transform(self, X: Any) -> np.ndarray:
         """Find the fractions.
@@ -311,10 +340,11 @@ class Cover(_Transformer):
             NaN for pixels with NaN, or that are all zero.
         """
         check_is_fitted(self)
-        X = validate_data(self, _masked_to_nan(X), reset=False, **_INPUT_CHECKS)
-        if np.isnan(X).any(axis=1).all():
-            return np.full((len(X), len(self.classes_)), np.nan, X.dtype)
-        return self._result.apply(X, backend=self.backend, device=self.device).fractions
+
+        def apply(X: Any, **keywords: Any) -> Any:
+            return self._result.apply(X, **keywords).fractions
+
+        return self._transform(X, self._result._band_labels, apply)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Return the classes (c,) as text; `input_features` are only checked."""
@@ -324,11 +354,12 @@ class Cover(_Transformer):
     def _store_result(self, result: fx.Cover) -> np.ndarray:
         """Set the fitted attributes from a result, without its maps, and return its fractions."""
         maps = "fractions", "uncertainty", "brightness", "rmse", "unmodelled"
-        self._result = replace(result, **{name: getattr(result, name)[:0].copy() for name in maps})
+        emptied = {name: _checks.bare(getattr(result, name))[:0].copy() for name in maps}
+        self._result = replace(result, **emptied)
         self.classes_ = result.classes
         self.validation_ = result.validation
         self._n_features_out = len(result.classes)
-        return result.fractions
+        return _checks.bare(result.fractions)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Restore a pickle. One from the earlier method of `cover` is refitted, with a warning."""

@@ -1,6 +1,7 @@
 """Measures of unmixing quality.
 
-They take arrays of any library, and are computed on the host in float64.
+They take arrays of any library, and are computed on the host in float64. If both arguments are
+pandas or xarray objects, the second is put in the order of the first one's labels.
 """
 
 import math
@@ -12,6 +13,7 @@ from funmix_core._base import _checks
 from funmix_core._base._assignment import linear_sum_assignment
 from funmix_core._base._foreign import missing_features
 from funmix_core._base._typing import Array
+from funmix_core._call._labels._pairs import aligned, on_same_bands
 
 __all__ = ["match_endmembers", "rmse", "spectral_angle", "sre"]
 
@@ -69,8 +71,9 @@ def spectral_angle(first: Array, second: Array, *, degrees: bool = False) -> Arr
     (...) array
         In the type and on the device of `first`. NaN where a spectrum is zero.
     """
-    a = _as_float64("first", first)
-    b = _as_float64("second", second)
+    matched = on_same_bands(first, second, ("first", "second"))
+    a = _as_float64("first", matched[0])
+    b = _as_float64("second", matched[1])
     if not a.ndim or a.shape[-1:] != b.shape[-1:]:
         raise ValueError(f"spectra must have the same bands, last; got {a.shape} and {b.shape}")
     with np.errstate(invalid="ignore"):
@@ -84,7 +87,7 @@ def spectral_angle(first: Array, second: Array, *, degrees: bool = False) -> Arr
         return angle
     use_float32 = _checks.dtype_name(first.dtype) == "float32" or not backend.has_float64
     angle = move(angle, backend, "float32" if use_float32 else "float64")
-    return angle[()] if backend.xp is np else angle
+    return angle[()] if backend.xp is np else backend._sharder(first)(angle, ())
 
 
 def match_endmembers(reference: Array, estimate: Array) -> np.ndarray:
@@ -101,6 +104,7 @@ def match_endmembers(reference: Array, estimate: Array) -> np.ndarray:
     (k,) numpy.ndarray of int
         ``estimate[order]`` and ``abundances[..., order]`` line up with the reference.
     """
+    reference, estimate = on_same_bands(reference, estimate, ("reference", "estimate"))
     a = _as_float64("reference", reference)
     b = _as_float64("estimate", estimate)
     if a.ndim != 2 or b.ndim != 2 or len(a) > len(b):
@@ -122,6 +126,7 @@ def _as_float64(name: str, values: Array) -> np.ndarray:
 
 def _without_nan(reference: Array, estimate: Array) -> tuple[np.ndarray, np.ndarray]:
     """Return both arrays on the host, without the entries that are NaN in either."""
+    reference, estimate = aligned(reference, estimate, ("reference", "estimate"))
     a = _as_float64("reference", reference)
     b = _as_float64("estimate", estimate)
     if a.shape != b.shape:

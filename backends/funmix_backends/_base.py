@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self, TypeVar
@@ -91,7 +91,7 @@ class Backend:
     @classmethod
     def open(cls, device: Any = None) -> Self:
         """Return this backend on a device, given as a label or as the library's own object."""
-        return cls(cls.load(), _select_device(cls.name, cls.devices(), device))
+        return cls(cls.load(), cls._select_device(cls.name, cls.devices(), device))
 
     @classmethod
     def of(cls, array: Any) -> Self | None:
@@ -105,8 +105,34 @@ class Backend:
         if self.module:
             return self.open(device)
         return type(self)(
-            self.xp, _select_device(self.xp.__name__, _standard_devices(self.xp), device)
+            self.xp, self._select_device(self.xp.__name__, _standard_devices(self.xp), device)
         )
+
+    @classmethod
+    def _select_device(cls, name: str, devices: dict[str, Any], wanted: Any) -> Any:
+        """Return the `wanted` one of the devices of library `name`, or the first for None."""
+        if wanted is None:
+            return next(iter(devices.values()))
+        if not isinstance(wanted, str) and wanted in devices.values():
+            return wanted
+        label = str(wanted)
+        if not any(known.startswith("gpu") for known in devices):
+            label = re.sub("^gpu", "cuda", label)
+        # A label without a number, such as "cuda", means the first device of that kind, which is
+        # the current one.
+        same_kind = (known for known in devices if known.partition(":")[0] == label)
+        for candidate in (label, *same_kind, label.removesuffix(":0")):
+            if candidate in devices:
+                return devices[candidate]
+        raise BackendUnavailableError(
+            f"backend {name!r} has no device {wanted!r}; available: {', '.join(devices)}"
+            + cls._device_advice(label)
+        )
+
+    @classmethod
+    def _device_advice(cls, label: str) -> str:
+        """Return the end of the error for a device that the library does not have."""
+        return "; a GPU needs a driver and the library's CUDA build" if "cuda" in label else ""
 
     @property
     def block_bytes(self) -> int:
@@ -311,6 +337,43 @@ class Backend:
         """Return `array` as a constant for automatic differentiation."""
         return array
 
+    def _for_trace(self, array: Any) -> Backend | None:
+        """Return the backend to work with if operations on `array` are traced, and else None.
+
+        That can be so for an array that is itself concrete, such as a constant inside ``jit``.
+        """
+        return self if self.is_traced(array) else None
+
+    def _run_rowwise(
+        self, function: Callable[..., Any], rows: Any, constant: Any, width: int, **settings: Any
+    ) -> Any:
+        """Return ``function(self, rows, constant, **settings)`` inside a trace, with no derivative.
+
+        The function maps each of the `rows` (n, p) to `width` values, independently of the others.
+        It may use `loop`, and must be registered with `funmix_backends._registry.register`.
+        """
+        return function(self, self.detach(rows), self.detach(constant), **settings)
+
+    # Arrays that are sharded over several devices
+
+    def _gather(self, array: Any) -> Any:
+        """Return a sharded array as a NumPy array, which can be sliced freely, and others as is."""
+        return array
+
+    def _sharder(self, like: Any) -> Callable[[Any, Sequence[int | None]], Any]:
+        """Return a function ``shard(array, axes)`` that spreads results over the devices of `like`.
+
+        The i-th axis of the array is divided as ``axes[i]`` of `like` is. Ask outside `scope`.
+        """
+        return lambda array, axes: array
+
+    def _run_sharded(self, function: Callable[..., T], *arrays: Any, **settings: Any) -> T:
+        """Do `run` for a function whose results have the first array's shape but for the last axis.
+
+        They are sharded as that array is.
+        """
+        return self.run(function, *arrays, **settings)
+
 
 def _standard_devices(xp: Any) -> dict[str, Any]:
     """Return the devices that the standard's inspection API lists, by label, the default first."""
@@ -328,24 +391,3 @@ def _device_label(device: Any) -> str:
     # Other devices print either as a name, or as something like Device('name').
     quoted = re.search(r"'(.+)'", str(device))
     return quoted[1] if quoted else str(device)
-
-
-def _select_device(name: str, devices: dict[str, Any], wanted: Any) -> Any:
-    """Return the `wanted` one of the devices of backend `name`, or the first for None."""
-    if wanted is None:
-        return next(iter(devices.values()))
-    if not isinstance(wanted, str) and wanted in devices.values():
-        return wanted
-    label = str(wanted)
-    if not any(known.startswith("gpu") for known in devices):
-        label = re.sub("^gpu", "cuda", label)
-    # A label without a number, such as "cuda", means the first device of that kind, which is the
-    # current one.
-    same_kind = (known for known in devices if known.partition(":")[0] == label)
-    for candidate in (label, *same_kind, label.removesuffix(":0")):
-        if candidate in devices:
-            return devices[candidate]
-    hint = "; a GPU needs a driver and the library's CUDA build" if "cuda" in label else ""
-    raise BackendUnavailableError(
-        f"backend {name!r} has no device {wanted!r}; available: {', '.join(devices)}{hint}"
-    )

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import functools
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from funmix_backends import _jax_cpu
+from funmix_backends import _jax_cpu, _jax_mesh
 from funmix_backends._base import GPU_BLOCK_BYTES, Backend
 
 T = TypeVar("T")
@@ -22,7 +22,8 @@ _MAX_JITTED_FUNCTIONS = 128
 class JaxBackend(Backend):
     """JAX, with every function compiled and every loop on the device.
 
-    The device is None for a traced array, whose device the enclosing transformation decides.
+    The device is None for a traced array, whose device the enclosing transformation decides. For an
+    array that is sharded over several devices, it is the first of them.
     """
 
     name = "jax"
@@ -121,21 +122,31 @@ class JaxBackend(Backend):
             if dtype == "float64":
                 stack.enter_context(jax.enable_x64(True))
             if self.device is not None:
+                stack.enter_context(_jax_mesh.without_mesh())
                 stack.enter_context(jax.default_device(self.device))
             yield
 
     def run(self, function: Callable[..., T], *arrays: Any, **settings: Any) -> T:
+        return self._run(function, arrays, settings, sharded=False)
+
+    def _run_sharded(self, function: Callable[..., T], *arrays: Any, **settings: Any) -> T:
+        return self._run(function, arrays, settings, sharded=True)
+
+    def _run(
+        self, function: Callable[..., T], arrays: Any, settings: dict[str, Any], sharded: bool
+    ) -> T:
         import jax
 
         # JAX accepts compiler options only for the outermost `jit`, so a call that is nested in
         # another trace must not pass those for the CPU.
         nested = self.device is None or any(map(self.is_traced, jax.tree.leaves(arrays)))
         if nested or _under_trace():
-            return _jitted(function, tuple(settings), False)(self, *arrays, **settings)
+            return _jitted(function, tuple(settings), False, sharded)(self, *arrays, **settings)
         # A function of float32 arrays may keep a small part of its work in float64, as it does on
         # the other backends.
         with jax.enable_x64(self.has_float64 or self.device.platform in ("cpu", "gpu")):
-            return _jitted(function, tuple(settings), self._is_cpu)(self, *arrays, **settings)
+            jitted = _jitted(function, tuple(settings), self._is_cpu, sharded)
+            return jitted(self, *arrays, **settings)
 
     def solve_among(self, matrix: Any, right: Any, free: Any) -> Any:
         if self._is_cpu and len(free) > 1:
@@ -174,6 +185,21 @@ class JaxBackend(Backend):
 
         return jax.lax.stop_gradient(array) if self.is_traced(array) else array
 
+    def _for_trace(self, array: Any) -> Backend | None:
+        return type(self)(self.xp, None) if self.is_traced(array) or _under_trace() else None
+
+    def _gather(self, array: Any) -> Any:
+        is_sharded = not self.is_traced(array) and _jax_mesh.is_on_mesh(array)
+        return self.to_numpy(array) if is_sharded else array
+
+    def _sharder(self, like: Any) -> Callable[[Any, Sequence[int | None]], Any]:
+        import jax
+
+        sharding = None if self.device is None else _jax_mesh.sharding_of(like)
+        if sharding is None:
+            return super()._sharder(like)
+        return lambda array, axes: jax.device_put(array, _jax_mesh.along(sharding, axes))
+
 
 def _under_trace() -> bool:
     """Tell whether even a function of concrete arrays would be traced, as inside ``jit``."""
@@ -184,13 +210,24 @@ def _under_trace() -> bool:
 
 @functools.lru_cache(maxsize=_MAX_JITTED_FUNCTIONS)
 def _jitted(
-    function: Callable[..., Any], settings: tuple[str, ...], on_cpu: bool
+    function: Callable[..., Any], settings: tuple[str, ...], on_cpu: bool, sharded: bool
 ) -> Callable[..., Any]:
-    """Return `function` under ``jit``, with its backend and the keywords in `settings` static."""
+    """Return `function` under ``jit``, with its backend and the keywords in `settings` static.
+
+    On a mesh with explicit axes, its results are replicated unless they are to be `sharded`.
+    """
     import jax
 
+    def on_any_mesh(backend: Backend, *arrays: Any, **keywords: Any) -> Any:
+        bound = functools.partial(function, backend, **keywords)
+        shared_axes = arrays[0].ndim - 1 if sharded else 0
+        return _jax_mesh.call_on_automatic_axes(bound, arrays, shared_axes)
+
+    on_any_mesh.__name__ = getattr(function, "__name__", "function")  # profiles show this name
     options = _cpu_options() if on_cpu else None
-    return jax.jit(function, static_argnums=0, static_argnames=settings, compiler_options=options)
+    return jax.jit(
+        on_any_mesh, static_argnums=0, static_argnames=settings, compiler_options=options
+    )
 
 
 @functools.cache

@@ -30,6 +30,10 @@ class NumPyBackend(Backend):
     def of(cls, array: Any) -> Self | None:
         return cls(np, "cpu") if isinstance(array, np.ndarray | np.generic) else None
 
+    @classmethod
+    def _device_advice(cls, label: str) -> str:
+        return "; NumPy runs only on the CPU, so name a backend too: 'torch', 'jax' or 'cupy'"
+
     @property
     def threads(self) -> int:
         return thread_count()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import json
 import sys
 import threading
 import warnings
@@ -25,8 +26,8 @@ _MAX_COMPILED_STEPS = 16
 _MPS_LOCK = threading.RLock()
 """Two threads that use MPS at once crash the process (pytorch#197805)."""
 
-_LINALG_LOCK = threading.Lock()
-"""Held during `_load_linalg`."""
+_SETUP_LOCK = threading.Lock()
+"""Held during the steps that are taken only once: `_load_linalg` and `_define_operator`."""
 
 
 class TorchBackend(Backend):
@@ -42,6 +43,14 @@ class TorchBackend(Backend):
         import array_api_compat.torch
 
         return array_api_compat.torch
+
+    @classmethod
+    def open(cls, device: Any = None) -> Self:
+        backend = super().open(device)
+        # This lets a process load an exported program before it has traced anything itself.
+        with _SETUP_LOCK:
+            _define_operator()
+        return backend
 
     @classmethod
     def devices(cls) -> dict[str, Any]:
@@ -140,7 +149,7 @@ class TorchBackend(Backend):
             )
         device_type = self.device.type
         if device_type == "cuda":
-            with _LINALG_LOCK:
+            with _SETUP_LOCK:
                 _load_linalg(self.device)
         # An enclosing autocast region would run the matrix products in half precision.
         has_autocast = torch.amp.is_autocast_available(device_type)
@@ -162,7 +171,10 @@ class TorchBackend(Backend):
         return _compiled(step) if self.compiled else step
 
     def is_traced(self, array: Any) -> bool:
-        return bool(array.is_meta)
+        import torch
+
+        is_wrapped = torch._C._functorch.is_functorch_wrapped_tensor(array)  # by `torch.func`
+        return bool(is_wrapped or array.is_meta or isinstance(array, torch._subclasses.FakeTensor))
 
     def tracks_gradient(self, array: Any) -> bool:
         import torch
@@ -173,6 +185,55 @@ class TorchBackend(Backend):
 
     def detach(self, array: Any) -> Any:
         return array.detach()
+
+    def _for_trace(self, array: Any) -> Backend | None:
+        import torch
+
+        # Inside `torch.func.grad` and its kin, even an operation on a constant gives a wrapper.
+        if torch._C._are_functorch_transforms_active():
+            array = array.detach()
+        modes = torch._C._TorchDispatchModeKey
+        is_recorded = any(map(torch._C._get_dispatch_mode, (modes.FAKE, modes.PROXY)))
+        if is_recorded or torch.jit.is_tracing() or self.is_traced(array):
+            return _TracedTorchBackend(self.xp, self.device)
+        return None
+
+
+class _TracedTorchBackend(TorchBackend):
+    """PyTorch inside ``torch.func``, ``torch.compile`` or ``torch.export``."""
+
+    @property
+    def largest_unrolled(self) -> int:
+        # Unrolled elimination is chosen by the size of the batch, which may be symbolic here. It
+        # would also be slow to compile.
+        return 0
+
+    def solve(self, matrix: Any, right: Any) -> Any:
+        import torch
+
+        # The forward derivative of `solve_ex` takes its LU factors for constants, so the
+        # derivatives of that derivative are wrong. Those of the inverse are right.
+        return torch.linalg.inv_ex(matrix).inverse @ right
+
+    def solve_among(self, matrix: Any, right: Any, free: Any) -> Any:
+        return Backend.solve_among(self, matrix, right, free)
+
+    def _run_rowwise(
+        self, function: Callable[..., Any], rows: Any, constant: Any, width: int, **settings: Any
+    ) -> Any:
+        import torch
+
+        with _SETUP_LOCK:
+            _define_operator()
+        arrays = rows.detach(), constant.detach()
+        return torch.ops.funmix.rowwise(function.__name__, *arrays, width, json.dumps(settings))
+
+
+@functools.cache
+def _define_operator() -> None:
+    from funmix_backends import _torch_operator
+
+    _torch_operator.define(TorchBackend)
 
 
 @functools.cache

@@ -106,16 +106,29 @@ def as_array(name: str, value: Any) -> Any:
 
     What has those already, such as a tensor or an h5py dataset, is neither read nor copied.
     """
-    value = to_numpy_if_unsupported(value)
+    if type(value) is np.ndarray and value.dtype.kind in "fiub":
+        return value
+    value = _from_table(name, value) if is_table(value) else to_numpy_if_unsupported(value)
+    if "sparse" in f"{type(value).__module__} {getattr(value, 'layout', '')}":
+        methods = (f".{x}()" for x in ("toarray", "to_dense", "todense") if hasattr(value, x))
+        raise TypeError(
+            f"{name} is a sparse array, but spectra have a value in every band; make it dense with "
+            f"{next(methods, 'a method of its library')}"
+        )
     backend = backend_of(value) if not is_dask(value) else None
     if backend is not None and backend.xp is not np:
         if backend.xp.isdtype(value.dtype, "complex floating"):
             raise TypeError(f"{name} is complex; pass real spectra")
         return value
     sliceable = all(hasattr(value, field) for field in ("shape", "dtype", "__getitem__"))
-    if not sliceable or hasattr(value, "iloc") or isinstance(value, np.matrix):
+    if not sliceable or isinstance(value, np.matrix):
         if isinstance(value, str) or hasattr(value, "__fspath__"):
             raise TypeError(f"{name} is text, not numbers; read files with funmix_core.io")
+        if _holds_gradient(value):
+            raise TypeError(
+                f"{name} is a sequence of arrays that are traced or ask for gradients, which NumPy "
+                "cannot join; stack them with their own library"
+            )
         try:
             value = np.asarray(value)
         except ValueError as error:
@@ -127,8 +140,34 @@ def as_array(name: str, value: Any) -> Any:
     return value
 
 
+def _from_table(name: str, table: Any) -> np.ndarray:
+    """Return the values of a DataFrame or a Series, masked where a nullable column has none."""
+    dtypes = list(table.dtypes) if table.ndim == 2 else [table.dtype]
+    kinds = [getattr(dtype, "numpy_dtype", dtype) for dtype in dtypes]
+    is_numeric = [getattr(kind, "kind", "O") in "fiubc" for kind in kinds]
+    if table.ndim == 2 and any(is_numeric) and not all(is_numeric):
+        columns = listing(table.columns[~np.array(is_numeric)])
+        raise TypeError(
+            f"{name} has columns that are not numeric: {columns}; drop them, or make them its "
+            "index with set_index"
+        )
+    if not (all(is_numeric) and any(hasattr(dtype, "numpy_dtype") for dtype in dtypes)):
+        return np.asarray(table)
+    dtype = np.result_type(*{getattr(kind, "subtype", kind) for kind in kinds})
+    values = table.to_numpy(dtype, na_value=dtype.type(0))
+    missing = table.isna().to_numpy()
+    return np.ma.masked_array(values, missing) if missing.any() else values
+
+
+def _holds_gradient(value: Any) -> bool:
+    """Tell whether a sequence has an item that is traced or asks for a gradient."""
+    items = value if isinstance(value, list | tuple) else ()
+    arrays = (item for item in items if hasattr(item, "dtype"))
+    return any((owner := backend_of(x)) and owner.tracks_gradient(x) for x in arrays)
+
+
 def as_image(image: Any, backend: str | None) -> Any:
-    """Return `as_array` of an image, but leave an xarray object as it is.
+    """Return `as_array` of an image, but leave a pandas or xarray object as it is.
 
     If no `backend` is named, the image's own library has to do the work, and is refused if it
     implements too little of the array API standard.
@@ -139,7 +178,8 @@ def as_image(image: Any, backend: str | None) -> Any:
             "API standard, so the work cannot be done in it; pass backend='numpy' or another, "
             "which gives NumPy results, or convert the image"
         )
-    return image if is_labelled(image) or is_dataset(image) else as_array("image", image)
+    has_labels = is_labelled(image) or is_dataset(image) or is_table(image)
+    return image if has_labels else as_array("image", image)
 
 
 def is_dask(value: Any) -> bool:
@@ -158,12 +198,25 @@ def computed(values: Iterable[Any]) -> tuple[Any, ...]:
 
 def is_labelled(value: Any) -> bool:
     """Tell whether `value` is a DataArray, without importing xarray."""
-    return all(hasattr(value, field) for field in ("dims", "coords", "data", "transpose"))
+    return hasattr(value, "coords") and all(
+        hasattr(value, x) for x in ("dims", "data", "transpose")
+    )
+
+
+def is_table(value: Any) -> bool:
+    """Tell whether `value` is a DataFrame or a Series, without importing pandas."""
+    return hasattr(type(value), "iloc") and hasattr(type(value), "to_numpy")
 
 
 def is_dataset(value: Any) -> bool:
     """Tell whether `value` is a Dataset, without importing xarray."""
     return hasattr(type(value), "data_vars")
+
+
+def is_traced(value: Any) -> bool:
+    """Tell whether the values of an array cannot be read here, because of a trace."""
+    owner = backend_of(value := bare(value))
+    return bool(owner and owner._for_trace(value))
 
 
 def bare(value: Any) -> Any:
@@ -189,9 +242,28 @@ def dtype_name(dtype: Any) -> str:
         return str(dtype).rpartition(".")[2]
 
 
+def band_axis(value: Any, shape: Sequence[int], name: str = "image") -> int:
+    """Return `value` if it is an axis of an array of this shape. A negative one stays so."""
+    is_integer = isinstance(value, Integral) and not isinstance(value, bool)
+    if not (is_integer and -len(shape) <= value < len(shape)):
+        raise ValueError(
+            f"band_axis must be an axis of the {name}, whose shape is {tuple(shape)}, or the name "
+            f"of a dimension if it is a DataArray; got {value!r}"
+        )
+    return int(value)
+
+
 def pixel_shape(shape: Sequence[int], band_axis: int) -> tuple[int, ...]:
     """Return an image's shape without its band axis."""
-    return tuple(shape)[:-1] if band_axis else tuple(shape)[1:]
+    axes = list(shape)
+    del axes[band_axis]
+    return tuple(axes)
+
+
+def is_layered(shape: Sequence[int], pixels: Sequence[int], layers: int, axis: int) -> bool:
+    """Tell whether `shape` is that of a map of these pixels, with so many layers along `axis`."""
+    has_axis = -len(shape) <= axis < len(shape)
+    return has_axis and shape[axis] == layers and pixel_shape(shape, axis) == tuple(pixels)
 
 
 def check_spectra_shape(
@@ -203,21 +275,23 @@ def check_spectra_shape(
     layout = "(spectra, bands)" if band_axis else "(bands, spectra)"
     if len(shape) != 2 or 0 in shape:
         raise ValueError(f"{name} must be a non-empty 2-D array {layout}; got shape {shape}")
-    other = -1 - band_axis  # the axis at the other end
-    if shape[band_axis] != image[band_axis]:
-        if shape[other] == image[band_axis]:
+    m, p = shape if band_axis else shape[::-1]
+    if p != image[band_axis]:
+        if m == image[band_axis]:
             remedy = f"the transpose of {name} would fit: it must be {layout}"
-        elif shape[other] == image[other]:
-            remedy = f"the transpose of both would fit: pass band_axis={other}"
-        elif shape[band_axis] == image[other]:
-            remedy = "the transpose of image would fit: move its band axis to the other end"
+        elif m == image[0 if band_axis else -1]:
+            remedy = f"the transpose of both would fit: pass band_axis={0 if band_axis else -1}"
+        elif p in image:
+            # With 0, the spectra would have to be transposed too.
+            axis = image.index(p) or -len(image)
+            how = f"pass band_axis={axis}" if band_axis else "move its band axis to the front"
+            remedy = f"a transpose of image would fit: {how}"
         else:
             remedy = "bring them to the same bands, for example with funmix_core.io.match"
         raise ValueError(
-            f"image {image} has {image[band_axis]} bands but {name} {shape} has "
-            f"{shape[band_axis]}; {remedy}"
+            f"image {image} has {image[band_axis]} bands but {name} {shape} has {p}; {remedy}"
         )
-    size(f"spectra in {name}", shape[other], "prune them first", MAX_ATOMS)
+    size(f"spectra in {name}", m, "prune them first", MAX_ATOMS)
     size(f"values in {name}", math.prod(shape), "prune or resample it first", MAX_LIBRARY_VALUES)
 
 

@@ -14,20 +14,23 @@ from contextvars import ContextVar
 _FLAGS: ContextVar[Mapping[str, str] | None] = ContextVar("flags", default=None)
 """The command's flag for each keyword, or None when the caller is a Python program."""
 
+_INNER_MODULES = ("funmix_core", "funmix_backends", "torch._dynamo")
+"""The frames that may lie between a caller and a warning; see `funmix_backends._dynamo`."""
+
 
 class ConvergenceWarning(UserWarning):
     """A solver ran out of iterations before it met its tolerance."""
 
 
 class DataWarning(UserWarning):
-    """The image looks wrong for the library: another scale, or fill values."""
+    """An input looks wrong: another scale, fill values, or labels that cannot be compared."""
 
 
 def warn(message: str, category: type[Warning]) -> None:
     """Issue a warning that points to the caller's line: the first frame outside this package."""
     frame = sys._getframe()
     level = 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("funmix_core"):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_INNER_MODULES):
         frame = frame.f_back
         level += 1
     warnings.warn(message, category, stacklevel=level)

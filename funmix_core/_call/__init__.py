@@ -1,8 +1,8 @@
 """What every method does before and after its mathematics.
 
-A user may pass arrays of several libraries, on any device, in either layout, and with or without
-labels. A method wants one form: spectra as rows, on one backend, in one dtype. This package
-converts the arguments to that form, and the results back. An entry point reads like this::
+A user may pass arrays of several libraries, on any device, with their bands on any axis, and with
+or without labels. A method wants one form: spectra as rows, on one backend, in one dtype. This
+package converts the arguments to that form, and the results back. An entry point reads like this::
 
     options = Options(backend=backend, valid=valid, ...)
     with open_call(image, library, "library", options) as call:
@@ -25,6 +25,9 @@ spectra
 working backend, output backend
     The first does the work. The second is that of the image, and receives the results. They are
     the same unless the user passes ``backend=`` or ``device=``.
+layout
+    Where the axes lie. A map has its layers on the axis where the image has its bands. The spectra
+    are rows, except in the *paper's layout*, ``band_axis=0``, in which all matrices are transposed.
 run
     The iteration limit, tolerance and history of an iterative method. One run may span several
     solves.
@@ -35,12 +38,15 @@ _call
     `open_call` and `Call`. Start here.
 _options
     The keywords that the methods share, as one checked record.
+_placement
+    The choice of the two backends and of the dtype, which traces and gradients constrain.
 _input_warnings
     The errors and warnings about the values in an image: fill values, a wrong scale, and so on.
 _run
     Starting a run, its progress bar, and the warning if it does not converge.
-_agree, _xarray
-    Labelled arrays: their band order, scale and offset, and the labels of the results.
+_labels
+    pandas and xarray objects: matching them by their labels, their scale and offset, and the labels
+    of the results.
 _storage
     Saving results to files, and loading them.
 """

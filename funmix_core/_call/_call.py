@@ -3,25 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from funmix_backends import Backend, backend_of, get_backend, move
+from funmix_backends import Backend, backend_of, move
 from funmix_core._base import _checks
-from funmix_core._base._foreign import to_numpy_if_unsupported
 from funmix_core._base._messages import remedy
 from funmix_core._base._typing import Array
 from funmix_core._call import _input_warnings
-from funmix_core._call._agree import agreed
+from funmix_core._call._labels._arguments import Fitted, Labels, without_labels
 from funmix_core._call._options import Options
-from funmix_core._call._xarray import Labels
+from funmix_core._call._placement import place, working_dtype
 from funmix_core._scene import _blocks
 from funmix_core._scene._scene import Scene
 from funmix_core._scene._statistics import Statistics
+from funmix_core._scene._traced import TracedScene
+from funmix_core.kernels._arrays import moved_axis
 
 
 @dataclass
@@ -38,11 +39,15 @@ class Call:
         The same spectra, never normalised. None also if they are being traced.
     output_backend : Backend
         Where the results go.
-    labels : Labels or None
-        The dimensions and coordinates for the results, if the image is an xarray object.
+    shard : callable
+        Spreads a result over the devices that the image is on; see `Backend._sharder`.
+    labels : Labels
+        What the labels of the image and the spectra say, for further arguments and the results.
     differentiable : bool
         Whether the method supports gradients and an input asks for them.
     options : Options
+    allow_empty : bool
+        Whether an image with no usable pixel is accepted.
     has_warned : bool
         Whether `check_image` has warned. A method then omits the warnings about its fit, which
         probably have the same cause.
@@ -52,9 +57,11 @@ class Call:
     spectra: Array
     host_spectra: np.ndarray | None
     output_backend: Backend
-    labels: Labels | None
+    shard: Callable[[Array, Sequence[int | None]], Array]
+    labels: Labels
     differentiable: bool
     options: Options
+    allow_empty: bool = False
     has_warned: bool = False
 
     @property
@@ -63,8 +70,10 @@ class Call:
         return self.scene.backend
 
     def check_image(self, statistics: Statistics) -> Statistics:
-        """Raise if no pixel is usable, warn if the values look wrong, and return `statistics`."""
-        _input_warnings.require_pixels(statistics)
+        """Warn if the values look wrong, raise if pixels are lacking, and return `statistics`."""
+        if not statistics.pixels:
+            _input_warnings.report_no_pixels(statistics, is_error=not self.allow_empty)
+            return statistics
         # The methods that skip zero pixels are those that discount brightness.
         self.has_warned = _input_warnings.warn_of_input(
             statistics, self.host_spectra, scale_invariant=self.scene.read_options.skip_zero
@@ -76,7 +85,9 @@ class Call:
         statistics = self.check_image(self.scene.statistics(sample_size=size))
         return self.scene.sample(statistics, size).Y
 
-    def to_output(self, values: Array, *dims: str, named: str = "atom", dtype: str = "") -> Array:
+    def to_output(
+        self, values: Array, *dims: str, named: str = "atom", dtype: str = "", classes: Any = None
+    ) -> Array:
         """Return a result in the image's array type, device, layout and labels.
 
         Parameters
@@ -89,16 +100,28 @@ class Call:
             The dimension that runs along the caller's spectra, and so takes their labels.
         dtype : str, optional
             By default the working dtype.
+        classes : (c,) numpy.ndarray, optional
+            The labels of the dimension "class".
         """
-        if not _checks.is_dask(values):
+        lazy = _checks.is_dask(values)
+        if not lazy:
             values = move(values, self.output_backend, dtype or self.scene.dtype)
             if isinstance(values, np.ndarray) and not values.flags.writeable:
                 values = values.copy()
-        if self.scene.band_axis == 0 and len(dims) == 2:
-            xp = np if _checks.is_dask(values) else self.output_backend.xp
-            values = xp.moveaxis(values, -1, 0)
-            dims = dims[::-1]
-        return values if self.labels is None else self.labels.wrap(values, dims, named)
+
+        # The last axis of a map goes where the image has its bands. That of a matrix moves only in
+        # the paper's layout. `axes` holds the image's axis for each of the result's, or None.
+        band_axis = self.scene.band_axis
+        is_map = dims[0] == "pixel"
+        axis = band_axis if is_map or band_axis == 0 else -1
+        axes: list[int | None] = []
+        if is_map:
+            axes += _checks.pixel_shape(range(len(self.scene.image.shape)), band_axis)
+        if len(dims) == 2 and axis != -1:
+            values = moved_axis(np if lazy else self.output_backend.xp, values, -1, axis)
+            axes.insert(axis % values.ndim, None)
+        coords = {named: self.labels.atoms, "class": classes}
+        return self.labels.wrap(self.shard(values, axes), dims, axis, coords)
 
 
 @contextmanager
@@ -110,7 +133,8 @@ def open_call(
     *,
     differentiable: bool = False,
     traceable: bool = False,
-    fitted: bool = False,
+    fitted: Fitted | None = None,
+    allow_empty: bool = False,
     skip_zero: bool = False,
     passes: float = math.inf,
 ) -> Iterator[Call]:
@@ -127,8 +151,11 @@ def open_call(
         Whether the method can pass gradients from its results back to its inputs.
     traceable : bool
         Whether the method can run without reading any value, as it must inside ``jax.jit``.
-    fitted : bool
-        Whether the spectra are the endmembers of an earlier result, which are not normalised again.
+    fitted : Fitted, optional
+        The bands of an earlier result, in whose order the image is read. If the `spectra` are that
+        result's own, they are not normalised again.
+    allow_empty : bool
+        Accept an image with no usable pixel, as a tile under cloud is.
     skip_zero : bool
         Leave out pixels that are zero in all bands. Normalising implies this.
     passes : float
@@ -139,50 +166,36 @@ def open_call(
     Call
     """
     # Take the labels off the arrays, and check their shapes.
-    valid: Any = options.valid
-    band_axis = options.band_axis
-    labels = None
-    image, spectra = agreed(image, spectra, band_axis)
-    if _checks.is_labelled(image):
-        labels, image, spectra, band_axis = Labels.strip(image, spectra, band_axis)
-        valid = labels.bare_mask(valid)
-    spectra, valid = (to_numpy_if_unsupported(_checks.bare(x)) for x in (spectra, valid))
-    band_axis = int(_checks.choice("band_axis", band_axis, (-1, 0)))
-    image = _checks.as_image(image, options.backend)
-    if not image.shape or 0 in image.shape:
+    is_fitted = fitted is not None and spectra is fitted.spectra
+    image, spectra, valid, band_axis, labels = without_labels(
+        image, spectra, name or "", options.valid, options.band_axis, fitted
+    )
+    image = _checks.as_array("image", _checks.as_image(image, options.backend))
+    valid = None if valid is None else _checks.as_array("valid", valid)
+    if image.shape:
+        band_axis = _checks.band_axis(band_axis, image.shape)
+    if not image.shape or not image.shape[band_axis] or (not allow_empty and 0 in image.shape):
         raise ValueError(f"image has no usable pixel or no band; its shape is {tuple(image.shape)}")
     _checks.size("bands in image", image.shape[band_axis], "check band_axis", _checks.MAX_BANDS)
     if name:
         spectra = _checks.as_array(name, spectra)
         _checks.check_spectra_shape(name, spectra.shape, image.shape, band_axis)
 
-    # Choose the backends and the dtype. The results go where the image is, but if any input is
-    # being traced they must stay in that trace.
-    inputs = (image, spectra, valid)
-    input_backends = [None if _checks.is_dask(x) else backend_of(x) for x in inputs]
-    image_backend, spectra_backend, _ = input_backends
-    on_backends = [(b, x) for b, x in zip(input_backends, inputs, strict=True) if b]
-    tracing = [b for b, x in on_backends if b.is_traced(x)]
-    if tracing and not traceable:
-        raise TypeError(
-            "this function reads values to decide when to stop, so it cannot be traced; "
-            "inside jit or vmap use funmix_core.Stepper or funmix_core.fcls"
-        )
-    output_backend = tracing[0] if tracing else image_backend or get_backend("numpy")
-    backend = _working_backend(output_backend, options)
-    differentiable &= any(
-        b.xp is output_backend.xp and b.tracks_gradient(x) for b, x in on_backends
+    # Choose the backends and the dtype.
+    placement = place(
+        image, spectra, valid, options, differentiable=differentiable, traceable=traceable
     )
-    if (tracing or differentiable) and backend.xp is not output_backend.xp:
-        raise ValueError(
-            f"gradients and traces cannot pass through backend={options.backend!r}; "
-            "leave backend unset, or detach the inputs"
-        )
-    dtype = _working_dtype(options.dtype, image, backend, output_backend)
+    backend, output_backend, is_traced, differentiable = placement
+    if labels.image is not None and (is_traced or differentiable):
+        _require_array_for_xarray(output_backend)
+    dtype = working_dtype(options.dtype, image, placement)
+    shard = output_backend._sharder(image)
+    if not is_traced:
+        image = output_backend._gather(image)
 
     # Wrap the image in a scene.
-    lazy = _checks.is_dask(image)
-    scene_class = Scene
+    lazy = _checks.is_dask(image) and 0 not in image.shape
+    scene_class = TracedScene if is_traced else Scene
     if lazy:
         from funmix_core._scene._dask import DaskScene as scene_class
     normalize = options.normalize is not None
@@ -190,9 +203,9 @@ def open_call(
         dtype,
         normalize=normalize,
         skip_zero=normalize or skip_zero,
-        fill_values=labels.fills if labels else (),
+        fill_values=labels.fill_values,
     )
-    mask = _checked_mask(valid, _checks.pixel_shape(image.shape, band_axis), lazy)
+    mask = _checked_mask(valid, _checks.pixel_shape(image.shape, band_axis), scene_class)
     to_host = output_backend.xp is np
     scene = scene_class(image, mask, band_axis, backend, read_options, passes, to_host)
 
@@ -202,12 +215,29 @@ def open_call(
     with device_lock, backend.scope(dtype), _explain_out_of_memory(backend):
         host_spectra = None
         if name:
-            spectra, host_spectra = _load_spectra(
-                name, spectra, spectra_backend, scene, differentiable
-            )
-            if normalize and not fitted:
+            spectra, host_spectra = _load_spectra(name, spectra, scene, differentiable)
+            if normalize and not is_fitted:
                 spectra = backend.run(_blocks.unit_rows, spectra)
-        yield Call(scene, spectra, host_spectra, output_backend, labels, differentiable, options)
+        yield Call(
+            scene,
+            spectra,
+            host_spectra,
+            output_backend,
+            shard,
+            labels,
+            differentiable,
+            options,
+            allow_empty,
+        )
+
+
+def _require_array_for_xarray(backend: Backend) -> None:
+    """Refuse a library whose arrays xarray would convert to NumPy, and so cut off from a trace."""
+    if not hasattr(backend.from_numpy(np.zeros(0, bool)), "__array_namespace__"):
+        raise ValueError(
+            f"a DataArray cannot hold the arrays of {backend.name}, so gradients and traces cannot "
+            "pass through it; pass the image's .values, or detach the other inputs"
+        )
 
 
 @contextmanager
@@ -228,68 +258,38 @@ def _explain_out_of_memory(backend: Backend) -> Iterator[None]:
         ) from error
 
 
-def _working_backend(output_backend: Backend, options: Options) -> Backend:
-    """Return the backend and device that the options name, or else those of the results."""
-    if options.backend is not None and options.backend != output_backend.name:
-        backend = get_backend(options.backend, options.device)
-    elif options.device is None or output_backend.device is None:  # a JAX tracer has no device
-        backend = output_backend
-    else:
-        backend = output_backend.on(options.device)
-    return replace(backend, compiled=True) if options.compile else backend
+def _checked_mask(valid: Any, shape: tuple[int, ...], scene_class: type[Scene]) -> Any:
+    """Return the caller's mask for pixels of this `shape`, as a class of scene takes it.
 
-
-def _working_dtype(dtype: Any, image: Any, backend: Backend, output_backend: Backend) -> str:
-    """Return the dtype that was asked for, or else float32 unless the image's is wider."""
-    if dtype is None:
-        wide = ("float64", "float128", "longdouble")
-        name = "float64" if _checks.dtype_name(image.dtype) in wide else "float32"
-    else:
-        name = _checks.choice("dtype", _checks.dtype_name(dtype), ("float32", "float64"))
-    if not backend.can_compute(name) or (name == "float64" and not output_backend.has_float64):
-        unable = output_backend if backend.can_compute(name) else backend
-        raise ValueError(
-            f"dtype float64 is not available on backend {unable.name!r}, device {unable.device}; "
-            "pass dtype='float32', or enable float64 there (jax_enable_x64 for JAX)"
-        )
-    return name
-
-
-def _checked_mask(valid: Any, shape: tuple[int, ...], lazy: bool) -> Any:
-    """Return the caller's mask in the pixels' `shape`, as `Scene` takes it.
-
-    That is a NumPy array, unless the mask is traced, or both it and the image are Dask arrays.
+    That is a NumPy array of the shape, unless both it and the image are Dask arrays. A traced mask
+    is left as it is, and a traced scene broadcasts its mask itself.
     """
     if valid is None:
         return None
-    valid = _checks.as_array("valid", valid)
     if _checks.dtype_name(valid.dtype) != "bool":
         raise TypeError(f"valid must be boolean, true for pixels to use; got dtype {valid.dtype}")
-    if 2 <= len(valid.shape) < len(shape) and tuple(valid.shape) == shape[-len(valid.shape) :]:
-        # A mask of rows and columns applies to every date of a time series. `on_host` turns the
-        # masked entries of a masked array into NaN, and the comparison makes those false.
-        valid = np.broadcast_to(_checks.on_host(valid) == 1, shape)
-    if tuple(valid.shape) != shape:
+    # A mask of rows and columns applies to every date of a time series.
+    n_axes = len(valid.shape)
+    is_shared = 2 <= n_axes < len(shape)
+    if tuple(valid.shape) != (shape[-n_axes:] if is_shared else shape):
         raise ValueError(f"valid must have the pixels' shape {shape}; got {tuple(valid.shape)}")
     if _checks.is_dask(valid):
-        return valid if lazy else np.ma.filled(valid.compute(), False)
-    if np.ma.isMaskedArray(valid):
-        return valid.filled(False)
-    source = backend_of(valid)
-    if source and source.is_traced(valid):
-        return _blocks.TracedMask(valid)
-    return _checks.on_host(valid)
+        if scene_class.is_lazy and not is_shared:
+            return valid
+        valid = valid.compute()
+    if scene_class.is_traced and _checks.is_traced(valid):
+        return valid
+    valid = valid.filled(False) if np.ma.isMaskedArray(valid) else _checks.on_host(valid)
+    return np.broadcast_to(valid, shape) if is_shared and not scene_class.is_traced else valid
 
 
 def _load_spectra(
-    name: str, spectra: Any, source: Backend | None, scene: Scene, differentiable: bool
+    name: str, spectra: Any, scene: Scene, differentiable: bool
 ) -> tuple[Array, np.ndarray | None]:
-    """Return the spectra (m, p) on the working backend and, unless they are traced, on the host.
-
-    `source` is the backend that holds them now, if any does.
-    """
+    """Return the spectra (m, p) on the working backend and, unless they are traced, on the host."""
+    source = None if _checks.is_dask(spectra) else backend_of(spectra)
     host_spectra = None
-    if not (source and source.is_traced(spectra)):
+    if not (scene.is_traced and _checks.is_traced(spectra)):
         host_spectra = _checks.on_host(spectra)
         host_spectra = host_spectra if scene.band_axis else host_spectra.T
         _checks.check_spectra_values(name, host_spectra)

@@ -36,21 +36,27 @@ _TOO_DARK_RATIO = 25
 """An image is too dark if the median spectrum's norm is over this many times every pixel's."""
 
 
-def require_pixels(statistics: Statistics) -> None:
-    """Raise if no pixel can be used."""
-    if statistics.pixels:
-        return
+def report_no_pixels(statistics: Statistics, *, is_error: bool) -> None:
+    """Raise for an image with no usable pixel, if that `is_error`.
+
+    Otherwise it is taken for a tile under cloud or off the swath. That draws a warning only if
+    some of its bands have data, since the others are then more likely bad bands.
+    """
     if statistics.empty_bands.any() and not statistics.empty_bands.all():
         bands = _checks.listing(np.flatnonzero(statistics.empty_bands))
-        raise ValueError(
+        message = (
             f"image has no usable pixel: bands {bands} are NaN, masked or fill everywhere; drop "
             "them from the image and the library"
         )
-    raise ValueError(
-        "image has no usable pixel: each is masked, false in valid=, holds NaN or infinity in "
-        "some band, or is all zero where brightness is discounted; check the mask, and drop "
-        "sparse bands"
-    )
+        if is_error:
+            raise ValueError(message)
+        warn(message, DataWarning)
+    elif is_error:
+        raise ValueError(
+            "image has no usable pixel: each is masked, false in valid=, holds NaN or infinity in "
+            "some band, or is all zero where brightness is discounted; check the mask, and drop "
+            "sparse bands"
+        )
 
 
 def warn_of_input(

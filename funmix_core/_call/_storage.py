@@ -67,9 +67,9 @@ def save(result: Storable, path: str | os.PathLike[str], *, overwrite: bool = Fa
 
     Parameters
     ----------
-    result : Unmixing
-        Or an `Identification`. Its arrays are brought into memory as NumPy arrays; xarray labels
-        are not kept.
+    result : Unmixing, Identification, Cover or Minerals
+        Its arrays are brought into memory as NumPy arrays. The labels of its bands and atoms are
+        kept, so that later input can be matched to them. The coordinates of its pixels are not.
     path : path-like
         The file's exact name; no suffix is added.
     overwrite : bool
@@ -81,7 +81,10 @@ def save(result: Storable, path: str | os.PathLike[str], *, overwrite: bool = Fa
         If the file exists or cannot be written. An earlier file is left as it was.
     """
     if not isinstance(result, Storable):
-        raise TypeError(f"save takes an Unmixing, then a path; got {type(result).__name__} first")
+        raise TypeError(
+            "save takes an Unmixing, a Cover or a Minerals, then a path; "
+            f"got {type(result).__name__} first"
+        )
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():
         raise IsADirectoryError(f"{path} is not a regular file; give the name of a file to write")
@@ -119,9 +122,8 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    Unmixing
-        Or an `Identification`, if one was saved. It holds NumPy arrays of the saved shapes and
-        dtype, such as abundances (..., r), endmembers (r, p) and weights (r, m).
+    Unmixing, Identification, Cover or Minerals
+        Whichever was saved. It holds NumPy arrays of the saved shapes and dtype.
 
     Raises
     ------

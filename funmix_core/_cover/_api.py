@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from funmix_backends._dynamo import outside_graph
 from funmix_core._base import _checks
 from funmix_core._base._messages import DataWarning, remedy, warn
 from funmix_core._base._typing import Array
 from funmix_core._call._call import Call, open_call
+from funmix_core._call._labels._arguments import on_atoms
 from funmix_core._call._options import Options
 from funmix_core._cover._fit import calibrate
 from funmix_core._cover._kernels.fractions import from_library
@@ -38,6 +40,7 @@ Even a scene that is 95% masked then needs no second pass.
 """
 
 
+@outside_graph
 def cover(
     image: Array,
     library: Array,
@@ -70,14 +73,17 @@ def cover(
         only to `brightness`, and for intimate mixtures. With over 300 spectra, those that are
         mixtures of others in their class are pruned; see `Cover.atoms_used`.
     classes : (m,) array_like
-        The class of each atom, as names or numbers.
+        The class of each atom, as names or numbers. A Series or a DataArray is matched to the
+        labels of the library's atoms, if it has any.
     plots : ((k, p) array_like, (k, c) array_like), optional
-        The image's spectra at places whose fractions were measured, and those fractions, in the
-        order of ``numpy.unique(classes)``. A row is a plot, whatever `band_axis` is. Eight or more
-        scale the uncertainty, and correct the fractions if that lowers their leave-one-out error;
-        see `Cover.validation`. A class that was not measured is a column of NaN, or a column that
-        a data frame lacks. The others then need not sum to one, and the unmeasured classes share
-        the rest of each pixel in proportion to their fractions from the library.
+        The image's spectra at places whose fractions were measured, and those fractions. A row is
+        a plot, whatever `band_axis` is. In a DataFrame or a DataArray, the bands, the classes and
+        the plots are matched by their labels. Plain fractions are in the order of
+        ``numpy.unique(classes)``. Eight or more plots scale the uncertainty, and correct the
+        fractions if that lowers their leave-one-out error; see `Cover.validation`. A class that
+        was not measured is a column of NaN, or is absent from the labels. The others then need not
+        sum to one, and the unmeasured classes share the rest of each pixel in proportion to their
+        fractions from the library.
     intimate : bool, optional
         Whether to unmix in single-scattering albedo, as suits intimate mixtures such as powders.
         That needs reflectance from 0 to 1. By default it is done if it fits the scene far better.
@@ -117,8 +123,9 @@ def cover(
         fewer = remedy("use library.prune first", method="give a smaller library")
         _checks.size("atoms for cover", len(spectra), fewer, MAX_ATOMS)
         _checks.size("bands for cover", n_bands, "resample to fewer", MAX_BANDS)
+        classes = on_atoms(call.labels.atoms, "classes", classes)
         names, class_index = _checks.labels("classes", classes, len(spectra))
-        field_plots = None if plots is None else check_plots(plots, names, n_bands)
+        field_plots = None if plots is None else check_plots(plots, names, n_bands, call.labels)
         used = without_shade(spectra)
         membership = (np.arange(len(names))[:, None] == class_index[used]).astype(float)
 
@@ -143,6 +150,7 @@ def cover(
             band_axis=call.scene.band_axis,
             _model=stored,
             _library=_in_image_layout(call, spectra[used]),
+            _band_labels=call.labels.bands,
         )
 
 
@@ -165,8 +173,5 @@ def _warn_of_poor_fit(relative_residual: float) -> None:
 
 def _in_image_layout(call: Call, spectra: np.ndarray) -> Array:
     """Return spectra (m, p) on the host, in the image's layout and with its band labels."""
-    dims = ("atom", "band")
-    if call.scene.band_axis == 0:
-        spectra = spectra.T
-        dims = ("band", "atom")
-    return spectra if call.labels is None else call.labels.wrap(spectra, dims)
+    axis = -1 if call.scene.band_axis else 0
+    return call.labels.wrap(np.moveaxis(spectra, -1, axis), ("atom", "band"), axis, {})

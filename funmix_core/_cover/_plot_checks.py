@@ -6,6 +6,9 @@ import numpy as np
 
 from funmix_core._base import _checks
 from funmix_core._base._messages import DataWarning, warn
+from funmix_core._call._labels._arguments import Labels, with_labels_at
+from funmix_core._call._labels._axes import labels_along, reordered
+from funmix_core._call._labels._match import match_classes, match_labels
 
 _SUM_TOLERANCE = 0.1001
 """A plot's fractions may sum to anything from 0.9 to 1.1, with a margin for rounding error.
@@ -28,9 +31,9 @@ class FieldPlots(NamedTuple):
     is_measured: np.ndarray  # (c,) bool: False for those rows
 
 
-def check_plots(plots: Any, classes: np.ndarray, n_bands: int) -> FieldPlots:
+def check_plots(plots: Any, classes: np.ndarray, n_bands: int, labels: Labels) -> FieldPlots:
     """Check the argument `plots` of `cover`, and return those plots that have data."""
-    Y, F = _as_arrays(plots, classes, n_bands)
+    Y, F = _as_arrays(plots, classes, n_bands, labels)
     is_data = (np.abs(Y) < _checks.MAX_MAGNITUDE) & ~np.isin(Y, _checks.FILL_VALUES)
     is_measured = ~np.isnan(F).all(axis=0)
     has_fractions = is_measured.any() & ~np.isnan(F[:, is_measured]).any(axis=1)
@@ -59,17 +62,22 @@ def check_plots(plots: Any, classes: np.ndarray, n_bands: int) -> FieldPlots:
     return FieldPlots(Y[usable], F[usable].T / totals[usable], is_measured)
 
 
-def _as_arrays(plots: Any, classes: np.ndarray, n_bands: int) -> tuple[np.ndarray, np.ndarray]:
+def _as_arrays(
+    plots: Any, classes: np.ndarray, n_bands: int, labels: Labels
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the spectra (k, p) and the fractions (k, c) of a user's pair, in float64."""
     if not isinstance(plots, tuple | list) or len(plots) != 2:
         raise TypeError("plots must be a pair: their spectra (k, p) and their fractions (k, c)")
-    spectra, measured = plots
-    # A data frame whose columns are named for classes may have them in any order, and lack some.
-    columns = list(getattr(measured, "columns", ())) if hasattr(measured, "iloc") else []
-    if columns and len(set(columns) & set(classes.tolist())) == len(columns):
-        measured = measured.reindex(columns=classes.tolist())
+    spectra = labels.on_bands("the plots' spectra", plots[0])
+    measured = with_labels_at(plots[1], 1, "class", classes)
+    name = "the plots' fractions"
+    rows = match_labels(labels_along(spectra, 0), labels_along(measured, 0), name, "their spectra")
+    columns = match_classes(classes, labels_along(measured, 1), name)
+    measured = reordered(measured, rows, 0)
     Y = _checks.on_host(_checks.as_array("plots", spectra)).astype(float)
     F = _checks.on_host(_checks.as_array("plots", measured)).astype(float)
+    if columns is not None and F.ndim == 2:
+        F = np.where(columns >= 0, F[:, columns], np.nan)
     if Y.ndim != 2 or Y.shape[1] != n_bands or F.shape != (len(Y), len(classes)):
         raise ValueError(
             f"plots must be spectra (k, {n_bands}) on the image's bands, and fractions "

@@ -19,8 +19,8 @@ def predict_maps(
 ) -> dict[str, Array]:
     """Return the maps of a `Cover` by name.
 
-    With `check_image`, the same pass gathers the image's statistics, and the usual warnings and
-    errors about its values are given.
+    With `check_image`, the same pass gathers the image's statistics, and the usual warnings about
+    its values are given.
     """
     scene = call.scene
     map_widths = (len(classes), len(classes), 1, 1, 1)
@@ -33,20 +33,11 @@ def predict_maps(
     maps, statistics, _ = scene.map(function, with_statistics=check_image)
 
     if statistics:
-        # A tile or a date may have no usable pixel, as under cloud, and that is no error. It is an
-        # error if the cause is that some of the bands, but not all, are without data.
-        some_bands_empty = statistics.empty_bands.any() != statistics.empty_bands.all()
-        if statistics.pixels or some_bands_empty:
-            call.check_image(statistics)
-
-    def by_class(values: Array) -> Array:
-        output = call.to_output(values, "pixel", "class")
-        return output if call.labels is None else output.assign_coords({"class": classes})
-
+        call.check_image(statistics)
     fractions, uncertainty, brightness, rmse, unmodelled = maps
     return {
-        "fractions": by_class(fractions),
-        "uncertainty": by_class(uncertainty),
+        "fractions": call.to_output(fractions, "pixel", "class", classes=classes),
+        "uncertainty": call.to_output(uncertainty, "pixel", "class", classes=classes),
         "brightness": call.to_output(brightness[..., 0], "pixel"),
         "rmse": call.to_output(rmse[..., 0], "pixel"),
         "unmodelled": call.to_output(unmodelled[..., 0], "pixel"),

@@ -7,10 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from funmix_backends._dynamo import outside_graph
 from funmix_core import _legacy
 from funmix_core._base import _checks
 from funmix_core._base._typing import Array
 from funmix_core._call._call import open_call
+from funmix_core._call._labels import _stored
+from funmix_core._call._labels._arguments import Fitted
+from funmix_core._call._labels._bands import BandLabels
 from funmix_core._call._options import Options
 from funmix_core._call._storage import Storable, scalar
 from funmix_core._cover._predict import predict_maps
@@ -18,6 +22,9 @@ from funmix_core._cover._stored_model import KEYS, check_stored, from_stored
 
 _CLASS_MAPS = ("fractions", "uncertainty")
 _MAPS = (*_CLASS_MAPS, "brightness", "rmse", "unmodelled")
+
+_CLASSES_SHOWN = 6
+"""The most classes in a `repr`, which keeps it to a line or two."""
 
 
 class Validation(NamedTuple):
@@ -69,7 +76,8 @@ class Validation(NamedTuple):
 
     def __repr__(self) -> str:
         names = "error", "bias", "uncorrected_error", "uncorrected_bias"
-        figures = ", ".join(f"{name}={getattr(self, name).round(3).tolist()}" for name in names)
+        values = {name: getattr(self, name).round(3).tolist() for name in names}
+        figures = ", ".join(f"{name}={_short_list(x)}" for name, x in values.items())
         return f"Validation(plots={self.plots}, corrected={self.corrected}, {figures})"
 
 
@@ -77,9 +85,9 @@ class Validation(NamedTuple):
 class Cover(Storable):
     """The fraction of each class in each pixel.
 
-    The maps have the image's type and device, and NaN at the pixels left out. With ``band_axis=0``
-    the class axis comes first. In results stored before they existed, `unmodelled` and
-    `atoms_used` are None.
+    The maps have the image's type and device, and NaN at the pixels left out. The classes lie
+    along `band_axis`, which is the last axis in the shapes below. In results stored before they
+    existed, `unmodelled` and `atoms_used` are None.
 
     Attributes
     ----------
@@ -106,8 +114,8 @@ class Cover(Storable):
         Whether the scene was unmixed in single-scattering albedo, as intimate mixtures such as
         powders are. The fractions are then of the grains' cross-section, not of weight, and
         `uncertainty` leaves that difference out.
-    band_axis : {-1, 0}
-        The layout of the arrays.
+    band_axis : int
+        The axis of the image that held its bands. It is −1 for a dimension that was found by name.
     """
 
     fractions: Array
@@ -122,15 +130,22 @@ class Cover(Storable):
     band_axis: int = -1
     _model: dict[str, np.ndarray] | None = None  # a `CoverModel`; see `_stored_model`
     _library: Array | None = None  # the atoms used, in the image's layout and with its band labels
+    _band_labels: BandLabels = ()
 
     _kind = "cover"
 
     def __repr__(self) -> str:
-        text = f"fractions={tuple(self.fractions.shape)}, classes={self.classes!r}"
+        text = f"fractions={tuple(self.fractions.shape)}, "
+        text += f"classes={_short_list(self.classes.tolist())}"
+        if self.intimate:
+            text += ", intimate=True"
+        if self.validation is not None:
+            text += f", validated at {self.validation.plots:,} plots"
         if (used := self.atoms_used) is not None and not used.all():
             text += f", pruned to {used.sum():,} of {len(used):,} atoms"
         return f"Cover({text})"
 
+    @outside_graph
     def apply(
         self,
         image: Array,
@@ -147,52 +162,51 @@ class Cover(Storable):
         Parameters
         ----------
         image : (..., p) array_like
-            On the same bands and scale, and in the same layout.
+            On the same bands and scale, and in the same layout. Labelled bands may be in any order,
+            if the first image or the library had labels.
         backend, device, dtype, valid
             As for `fasun`.
 
         Returns
         -------
         Cover
-            With the maps of `image`, and all else of this result.
+            With the maps of `image`, and all else of this result. The maps are NaN at pixels left
+            out, even if that is all of them.
         """
         if self._model is None:
             raise ValueError(_legacy.COVER_WITHOUT_MODEL)
-        axis = self._band_axis_of(image)
+        axis = self.band_axis
         options = Options(backend=backend, device=device, dtype=dtype, valid=valid, band_axis=axis)
-        with open_call(image, self._library, "library", options, skip_zero=True, passes=1) as call:
-            # `open_call` puts a labelled library in the order of the image's bands. The model
-            # cannot follow that, so the library must come back unchanged.
-            library = _checks.on_host(self._library)
-            library = library if self.band_axis else library.T
-            if not np.array_equal(np.asarray(call.host_spectra), library):
-                raise ValueError(
-                    "image has its bands in another order than the first image; select them in "
-                    "that order"
-                )
+        with open_call(
+            image,
+            self._library,
+            "library",
+            options,
+            fitted=self._fitted(),
+            allow_empty=True,
+            skip_zero=True,
+            passes=1,
+        ) as call:
             model = from_stored(self._model)
             maps = predict_maps(call, model, self.classes, self.intimate, check_image=True)
         return replace(self, **maps)
 
-    def _band_axis_of(self, image: Array) -> int | str:
-        """Return the first image's band dimension if `image` has it too, and else `band_axis`."""
-        library: Any = self._library
-        labelled = _checks.is_labelled(image) and _checks.is_labelled(library)
-        if self.band_axis and labelled and library.dims[-1] in image.dims:
-            return library.dims[-1]
-        return self.band_axis
+    def _fitted(self) -> Fitted:
+        return Fitted(self._library, self._band_labels)
 
     def _members(self) -> dict[str, Any]:
         members = {name: getattr(self, name) for name in (*_MAPS, "classes")}
         members |= {"intimate": bool(self.intimate), "band_axis": int(self.band_axis)}
         members |= {"atoms_used": self.atoms_used, "library": self._library}
         members |= {f"model_{key}": x for key, x in (self._model or {}).items()}
+        bands = self._fitted().band_labels(-1 if self.band_axis else 0)
+        members |= _stored.to_members("band_labels", bands)
         members |= self.validation._asdict() if self.validation else {}
         return {name: x for name, x in members.items() if x is not None}
 
     @classmethod
     def _fields(cls, members: dict[str, Any]) -> dict[str, Any]:
-        band_axis = scalar(members, "band_axis", "i", (-1, 0))
+        band_axis = scalar(members, "band_axis", "i")
         classes = members["classes"]
         model = {key: members[f"model_{key}"] for key in KEYS.values() if f"model_{key}" in members}
         absent = _legacy.maps_absent_from_cover(members)
@@ -208,7 +222,9 @@ class Cover(Storable):
             fields["_model"] = model
             fields["_library"] = library
             fields["atoms_used"] = members["atoms_used"].astype(bool)
-            check_stored(model, library if band_axis else library.T, len(classes))
+            library = library if band_axis else library.T
+            check_stored(model, library, len(classes))
+            fields["_band_labels"] = _stored.from_members(members, "band_labels", library.shape[1])
         if "measured" in members:
             fields["validation"] = _read_validation(members, classes)
         return fields
@@ -217,10 +233,16 @@ class Cover(Storable):
 def _shapes_agree(maps: dict[str, np.ndarray], classes: np.ndarray, band_axis: int) -> bool:
     """Tell whether all maps have the same pixels, and those of classes have one layer a class."""
     pixel_shape = maps["rmse"].shape
-    class_shape = (*pixel_shape, *classes.shape) if band_axis else (*classes.shape, *pixel_shape)
     return classes.ndim == 1 and all(
-        x.shape == (class_shape if name in _CLASS_MAPS else pixel_shape) for name, x in maps.items()
+        _checks.is_layered(x.shape, pixel_shape, len(classes), band_axis)
+        if name in _CLASS_MAPS
+        else x.shape == pixel_shape
+        for name, x in maps.items()
     )
+
+
+def _short_list(values: list[Any]) -> str:
+    return f"[{_checks.listing(map(repr, values), _CLASSES_SHOWN)}]"
 
 
 def _read_validation(members: dict[str, Any], classes: np.ndarray) -> Validation:

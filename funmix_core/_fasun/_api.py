@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, Literal, Unpack
 
+from funmix_backends._dynamo import outside_graph
 from funmix_core._base import _checks
 from funmix_core._base._typing import Array
 from funmix_core._call._call import open_call
@@ -15,6 +16,7 @@ from funmix_core._fasun._result import Unmixing
 from funmix_core.solvers.driver import Check
 
 
+@outside_graph
 def fasun(
     image: Array,
     library: Array,
@@ -47,7 +49,8 @@ def fasun(
         Any array-API array, nested lists, a masked or memory-mapped array, a Dask array or an
         xarray DataArray. Pixels with NaN, infinity or masked values are left out.
     library : (m, p) array_like
-        Spectra on the image's bands and scale.
+        Spectra on the image's bands and scale. If both are pandas or xarray objects, the bands are
+        matched by their labels, as are the atoms of `init` and the pixels of `valid`.
     n_endmembers : int or "auto"
         The number of materials, r. With "auto" it is chosen from the image, and the result's
         `count_reason` says why.
@@ -73,9 +76,12 @@ def fasun(
         fits that are equally good. `max_iter` applies to each start.
     valid : (...) bool array_like, optional
         True for the pixels to use.
-    band_axis : {-1, 0} or str
-        0 selects the paper's layout for every input and output: image (p, ...), library (p, m).
-        For a DataArray, the name of its band dimension.
+    band_axis : int or str
+        The axis of `image` that holds the bands. The results have their endmembers on that axis, so
+        a batch (N, p, H, W) with ``band_axis=1`` gives abundances (N, r, H, W). The library stays
+        (m, p), except with 0, which selects the paper's layout for every input and output: image
+        (p, ...), library (p, m). For a DataArray, it may also be the name of the band dimension;
+        the endmembers then come last.
     normalize : {None, "brightness"}
         "brightness" scales pixels and atoms to unit norm first, which discounts shade and slope.
     identify : bool
@@ -134,6 +140,7 @@ def fasun(
     return _run("fasun", image, library, n_endmembers, options)
 
 
+@outside_graph
 def suns(
     image: Array,
     library: Array,
@@ -168,6 +175,7 @@ def suns(
     return _run("suns", image, library, n_endmembers, checked, sparsity=sparsity)
 
 
+@outside_graph
 def misisun(
     image: Array,
     library: Array,

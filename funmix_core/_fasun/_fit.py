@@ -11,6 +11,9 @@ from funmix_backends import move
 from funmix_core._base import _checks
 from funmix_core._base._typing import Array
 from funmix_core._call._call import Call
+from funmix_core._call._labels._arguments import with_labels_at
+from funmix_core._call._labels._axes import labels_along
+from funmix_core._call._labels._match import match_labels
 from funmix_core._call._options import choose_solver
 from funmix_core._call._run import open_run, warn_unconverged
 from funmix_core._fasun import _correction, _fit_warnings, _model_order, _starts
@@ -114,15 +117,23 @@ def open_task(
     return Task(call.scene, call.spectra, call.check_image(statistics), sparsity, shrinkage)
 
 
-def given_weights(call: Call, init: Unmixing | Array | None, r: int, *, convex: bool) -> Array:
+def given_weights(
+    call: Call, init: Unmixing | Array | None, r: int, *, convex: bool, name: str = "init"
+) -> Array:
     """Return a start (r, m) from the user's, scaled or capped to meet the method's constraints."""
     if init is None:
         return None
     if isinstance(init, Unmixing):
         B = init._host_weights()
+        atoms = init._atoms()
     else:
+        end = -1 if call.scene.band_axis else 0
+        init = with_labels_at(init, end, "atom", call.labels.atoms)
+        atoms = labels_along(init, end)
         B = _checks.on_host(_checks.as_array("init", init))
         B = B if call.scene.band_axis else B.T
+    order = match_labels(call.labels.atoms, atoms, name, "the library's atoms")
+    B = B if order is None or B.ndim != 2 else B[:, order]
     shape = (r, call.spectra.shape[0])
     if B.shape != shape:
         raise ValueError(
@@ -168,4 +179,6 @@ def result_fields(call: Call, task: Task, solution: Solution, run: Run) -> dict[
         "normalize": call.options.normalize,
         "sparsity": task.sparsity,
         "shrinkage": task.shrinkage,
+        "_band_labels": call.labels.bands,
+        "_atom_labels": call.labels.atoms,
     }

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any, Literal, Unpack
 
+from funmix_backends._dynamo import outside_graph
 from funmix_core._base import _checks
 from funmix_core._base._typing import Array
 from funmix_core._call._call import open_call
@@ -17,6 +18,7 @@ from funmix_core.solvers.accelerated import Accelerated
 _MOST_PIXELS = 65_536  # hundreds for each band, which is ample for a covariance
 
 
+@outside_graph
 def estimate_n_endmembers(
     image: Array,
     *,
@@ -61,6 +63,7 @@ def estimate_n_endmembers(
     return _model_order.dimension(pixels, hysime=method == "hysime")
 
 
+@outside_graph
 def sweep_n_endmembers(
     image: Array, library: Array, n_endmembers: Iterable[int], **options: Unpack[FitKeywords]
 ) -> dict[int, Unmixing]:

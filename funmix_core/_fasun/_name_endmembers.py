@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeVar
 
 import numpy as np
 
+from funmix_backends._dynamo import outside_graph
 from funmix_core._base import _checks
 from funmix_core._base._typing import Array
 from funmix_core._call._call import open_call
@@ -34,6 +35,7 @@ _EPSILON = 1e-12
 """Prevents a division by zero for an endmember that no pixel uses."""
 
 
+@outside_graph
 def name_endmembers(
     image: Array,
     library: Array,
@@ -70,8 +72,10 @@ def name_endmembers(
     require_unmixing(result)
     image = _checks.as_image(image, "numpy")
     valid = pixels_used(image, result) if valid is None else valid
-    options = Options(backend="numpy", valid=valid, band_axis=result._band_axis_for(image))
-    with open_call(image, library, "library", options, skip_zero=True, passes=1) as call:
+    options = Options(backend="numpy", valid=valid, band_axis=result.band_axis)
+    with open_call(
+        image, library, "library", options, fitted=result._fitted(), skip_zero=True, passes=1
+    ) as call:
         prepared = prepare(call, Query(classes, wavelengths, only, common, shift), _SAMPLE_SIZE)
     found = prepared.match(_purest_means(prepared.sample, result))
 
@@ -90,7 +94,7 @@ def _purest_means(pixels: np.ndarray, result: Unmixing) -> np.ndarray:
     An endmember that no pixel uses gets a mean of zero, which is left unclassified.
     """
     E = _checks.on_host(result.endmembers)
-    options = Options(normalize=result.normalize)
-    A = abundances_of(pixels, E if result.band_axis else E.T, options, fitted=True)
+    E = E if result.band_axis else E.T
+    A = abundances_of(pixels, E, None, fitted_bands=(), normalize=result.normalize)
     weights = A.T.astype(float) ** _PURITY_EXPONENT
     return weights @ pixels / (weights.sum(axis=1, keepdims=True) + _EPSILON)

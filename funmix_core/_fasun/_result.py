@@ -9,9 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from funmix_backends import backend_of, move
+from funmix_backends._dynamo import outside_graph
 from funmix_core._base import _checks
 from funmix_core._base._typing import Array
-from funmix_core._call._options import Options
+from funmix_core._call._labels import _stored
+from funmix_core._call._labels._arguments import Fitted, on_atoms
+from funmix_core._call._labels._axes import AxisLabels, labels_along
+from funmix_core._call._labels._bands import BandLabels
 from funmix_core._call._storage import Storable, scalar
 from funmix_core._fasun._materials import Material, atom_labels, name_materials
 from funmix_core._fcls._predict import abundances_of
@@ -24,8 +28,9 @@ _ARRAYS = ("abundances", "endmembers", "weights", "rmse")
 class Unmixing(Storable):
     """Endmembers made from a library, and their fractions in each pixel.
 
-    Arrays have the image's type and device. With ``band_axis=0`` the last axis of each array
-    below but `rmse` comes first.
+    Arrays have the image's type and device. The shapes below are those for ``band_axis=-1``. In
+    general, `abundances` has its endmembers along `band_axis`. With ``band_axis=0``, `endmembers`
+    and `weights` are transposed too.
 
     Attributes
     ----------
@@ -55,8 +60,8 @@ class Unmixing(Storable):
         above about 0.02 is not determined by the data. It is zero if no other fit came that close.
     history : tuple of Check
         The solver's progress at each check.
-    band_axis : {-1, 0}
-        The layout of the arrays.
+    band_axis : int
+        The axis of the image that held its bands. It is −1 for a dimension that was found by name.
     normalize : {None, "brightness"}
         The normalisation that the endmembers were fitted under.
     sparsity, shrinkage : float
@@ -83,22 +88,30 @@ class Unmixing(Storable):
     minerals: tuple[tuple[str, ...], ...] | None = None
     stop_reason: str | None = None
     disagreement: Array | None = None
+    _band_labels: BandLabels = ()
+    _atom_labels: AxisLabels = None
 
     _kind = "unmixing"
 
     def __repr__(self) -> str:
-        return (
-            f"{type(self).__name__}(abundances={tuple(self.abundances.shape)}, "
-            f"weights={tuple(self.weights.shape)}, objective={self.objective:.7g}, "
-            f"n_iter={self.n_iter}, converged={self.converged}, "
-            f"stop_reason={self.stop_reason!r})"
-        )
+        return f"{type(self).__name__}({', '.join(self._summary())})"
+
+    def _summary(self) -> list[str]:
+        return [
+            f"abundances={tuple(self.abundances.shape)}",
+            f"weights={tuple(self.weights.shape)}",
+            f"objective={self.objective:.7g}",
+            f"n_iter={self.n_iter}",
+            f"converged={self.converged}",
+            f"stop_reason={self.stop_reason!r}",
+        ]
 
     @property
     def n_endmembers(self) -> int:
         """The number of endmembers, r."""
         return self.weights.shape[0 if self.band_axis else 1]
 
+    @outside_graph
     def library_abundances(self) -> Array:
         """Compute the fraction of every library atom in every pixel.
 
@@ -109,13 +122,15 @@ class Unmixing(Storable):
         """
         return self._times(self._host_weights(), "atom")
 
+    @outside_graph
     def class_abundances(self, labels: Sequence[Any] | np.ndarray) -> Array:
         """Sum the fractions by class, for a library with several spectra a class.
 
         Parameters
         ----------
         labels : (m,) array_like
-            The class of each atom, as names or numbers.
+            The class of each atom, as names or numbers. A Series or a DataArray is matched to the
+            labels of the library's atoms, if it had any.
 
         Returns
         -------
@@ -123,7 +138,7 @@ class Unmixing(Storable):
             One fraction for each class, in the order of ``numpy.unique(labels)``.
         """
         weights = self._host_weights()
-        labels = _checks.on_host(labels)
+        labels = _checks.on_host(on_atoms(self._atoms(), "labels", labels))
         if labels.shape != weights.shape[1:]:
             raise ValueError(
                 f"labels must have one entry for each of the {weights.shape[1]} atoms; "
@@ -154,6 +169,8 @@ class Unmixing(Storable):
     def _materials(self, names: Any, classes: Any) -> list[Material]:
         weights = self._host_weights()
         count = weights.shape[1]
+        names = on_atoms(self._atoms(), "names", names)
+        classes = on_atoms(self._atoms(), "classes", classes)
         classes = None if classes is None else atom_labels("classes", classes, count)
         names = atom_labels("names", names, count)
         materials = name_materials(weights, names, classes, self.minerals)
@@ -173,28 +190,32 @@ class Unmixing(Storable):
     ) -> Array:
         """Find the fractions of these endmembers in another image.
 
-        This is `fcls` in the layout and under the normalisation of this result.
+        This is `fcls` in the layout and under the normalisation of this result. Like `fcls`, it
+        is differentiable and can be traced.
 
         Parameters
         ----------
         image : (..., p) array_like
-            On the same bands and scale.
+            On the same bands and scale. Labelled bands may be in any order, if the fit had labels.
         backend, device, dtype, valid
             As for `fasun`.
 
         Returns
         -------
         (..., r) array
+            NaN at pixels left out, even if that is all of them.
         """
-        options = Options(
+        return abundances_of(
+            image,
+            self.endmembers,
+            valid,
+            fitted_bands=self._band_labels,
             backend=backend,
             device=device,
             dtype=dtype,
-            valid=valid,
-            band_axis=self._band_axis_for(image),
+            band_axis=self.band_axis,
             normalize=self.normalize,
         )
-        return abundances_of(image, self.endmembers, options, fitted=True)
 
     def _members(self) -> dict[str, Any]:
         return {
@@ -211,14 +232,18 @@ class Unmixing(Storable):
             "minerals": np.array([(*own, "", "")[:2] for own in self.minerals or ()], str),
             "stop_reason": self.stop_reason or "",
             "disagreement": np.array([]) if self.disagreement is None else self.disagreement,
+            **_stored.to_members("band_labels", self._fitted().band_labels(self._end)),
+            **_stored.to_members("atom_labels", [self._atoms()]),
         }
 
     @classmethod
     def _fields(cls, members: dict[str, Any]) -> dict[str, Any]:
-        axis = scalar(members, "band_axis", "i", (-1, 0))
+        axis = scalar(members, "band_axis", "i")
         arrays = {name: members[name] for name in _ARRAYS}
-        A, E, B, rmse = (array if axis else array.T for array in arrays.values())
-        agree = E.ndim == B.ndim == 2 and len(E) == len(B) and A.shape == (*rmse.shape, len(E))
+        A, E, B, rmse = arrays.values()
+        E, B = (E, B) if axis else (E.T, B.T)
+        agree = E.ndim == B.ndim == 2 and len(E) == len(B)
+        agree = agree and _checks.is_layered(A.shape, rmse.shape, len(E), axis)
         if not agree or any(array.dtype.kind != "f" for array in arrays.values()):
             raise ValueError("the shapes or types of its arrays do not agree")
         minerals = members.get("minerals", np.array([], str))
@@ -228,6 +253,7 @@ class Unmixing(Storable):
         if disagreement.dtype.kind != "f" or disagreement.shape not in ((0,), (len(E),)):
             raise ValueError("its disagreement does not go with its endmembers")
         sparsity = scalar(members, "sparsity", "f")
+        atoms = _stored.from_members(members, "atom_labels", B.shape[1])
         return {
             **arrays,
             "objective": scalar(members, "objective", "f"),
@@ -242,6 +268,8 @@ class Unmixing(Storable):
             "minerals": tuple(tuple(filter(None, pair)) for pair in minerals.tolist()) or None,
             "stop_reason": str(members.get("stop_reason", "")) or None,
             "disagreement": disagreement if disagreement.size else None,
+            "_band_labels": _stored.from_members(members, "band_labels", E.shape[1]),
+            "_atom_labels": atoms[0] if atoms else None,
         }
 
     def _used(self) -> Array:
@@ -252,20 +280,28 @@ class Unmixing(Storable):
 
     def _require_pixels_of(self, image: Array) -> None:
         """Refuse an image that this cannot have been fitted to. Labels are checked elsewhere."""
+        if _checks.is_labelled(image) or _checks.is_dataset(image):
+            return
         ours = tuple(self.rmse.shape)
         theirs = tuple(image.shape)
-        if not _checks.is_labelled(image) and _checks.pixel_shape(theirs, self.band_axis) != ours:
+        if len(theirs) != len(ours) + 1 or _checks.pixel_shape(theirs, self.band_axis) != ours:
             raise ValueError(
                 f"result has pixels {ours} but image has shape {theirs}; "
                 "pass the image that it was fitted to"
             )
 
-    def _band_axis_for(self, image: Array) -> int | str:
-        """Return `band_axis`, or between DataArrays the name of the band dimension."""
-        named = (
-            self.band_axis and _checks.is_labelled(image) and _checks.is_labelled(self.endmembers)
-        )
-        return self.endmembers.dims[-1] if named else self.band_axis
+    @property
+    def _end(self) -> int:
+        """The axis of `endmembers` that holds the bands, and that of `weights` for the atoms."""
+        return -1 if self.band_axis else 0
+
+    def _fitted(self) -> Fitted:
+        return Fitted(self.endmembers, self._band_labels)
+
+    def _atoms(self) -> AxisLabels:
+        """Return the labels of the library's atoms, from the weights if those have any."""
+        own = labels_along(self.weights, self._end)
+        return self._atom_labels if own is None else own
 
     def _host_weights(self) -> np.ndarray:
         """Return the weights as NumPy (r, m), whatever the layout."""
@@ -284,8 +320,12 @@ class Unmixing(Storable):
             _checks.size(f"{dim} abundances", values, "multiply a part of the abundances instead")
             backend = backend_of(A)
             assert backend is not None
+            shard = backend._sharder(A)
             with backend.scope(dtype):
-                product = self._multiply(backend.xp, A, move(matrix, backend, dtype))
+                arrays = (move(x, backend, dtype) for x in (backend._gather(A), matrix))
+                product = self._multiply(backend.xp, *arrays)
+                layers = self.band_axis % A.ndim
+                product = shard(product, [None if k == layers else k for k in range(A.ndim)])
         if not labelled:
             return product
         like = self.abundances.isel(endmember=0, drop=True)
@@ -293,9 +333,8 @@ class Unmixing(Storable):
         return like.assign_coords({dim: self.weights[dim]}) if dim in self.weights.coords else like
 
     def _multiply(self, xp: Any, A: Array, matrix: Array) -> Array:
-        if self.band_axis:
-            return xp.tensordot(A, matrix, axes=1)
-        return xp.moveaxis(xp.tensordot(xp.moveaxis(A, 0, -1), matrix, axes=1), -1, 0)
+        product = xp.tensordot(xp.moveaxis(A, self.band_axis, -1), matrix, axes=1)
+        return xp.moveaxis(product, -1, self.band_axis)
 
 
 class Candidate(NamedTuple):
@@ -311,6 +350,9 @@ class Candidate(NamedTuple):
 
     atom: int
     excess: float
+
+    def __repr__(self) -> str:
+        return f"Candidate(atom={self.atom}, excess={self.excess:.3g})"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -329,6 +371,9 @@ class Identification(Unmixing):
     candidates: tuple[tuple[Candidate, ...], ...]
 
     _kind = "identification"
+
+    def _summary(self) -> list[str]:
+        return [f"atoms={self.atoms}", *super()._summary()]
 
     def _members(self) -> dict[str, Any]:
         rows = [(k, *candidate) for k, few in enumerate(self.candidates) for candidate in few]

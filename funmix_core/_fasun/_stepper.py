@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from funmix_backends import Backend, backend_of
+from funmix_backends._dynamo import outside_graph
 from funmix_core._base import _checks
 from funmix_core._base._typing import Array
 from funmix_core._call._call import open_call
@@ -20,7 +21,6 @@ from funmix_core._fasun._fit import (
 from funmix_core._fasun._result import Unmixing
 from funmix_core._fasun._task import Task
 from funmix_core._legacy import stepper_key, upgrade_stepper_state
-from funmix_core._scene import _statistics
 from funmix_core.kernels._arrays import device
 from funmix_core.solvers.accelerated import Accelerated
 from funmix_core.solvers.driver import Run, final_weights, first_state
@@ -38,9 +38,9 @@ class Stepper:
     with ``numpy.savez`` or ``torch.save`` and resumed on its own. Three of its entries are public,
     all 0-d: "objective", "stationarity" and "n_iter".
 
-    `init` and `step` can be traced by ``jax.jit``, ``jax.vmap`` and ``torch.compile``. They work
-    on all pixels at once, where the arrays live. Unlike `fasun`, a stepper does not search among
-    local minima, and does not enlarge the solver's working set.
+    `init` and `step` can be traced by ``jax.jit`` and ``jax.vmap``; ``torch.compile`` runs them
+    outside its graph. They work on all pixels at once, where the arrays live. Unlike `fasun`, a
+    stepper does not search among local minima, and does not enlarge the solver's working set.
 
     Parameters
     ----------
@@ -53,6 +53,7 @@ class Stepper:
     def __post_init__(self) -> None:
         choose_solver(self.solver)
 
+    @outside_graph
     def init(
         self,
         image: Array,
@@ -92,19 +93,17 @@ class Stepper:
         with open_call(image, library, "library", options, traceable=True) as call:
             scene = call.scene
             backend = call.backend
-            xp = backend.xp
             r = check_n_endmembers(call, n_endmembers)
             _checks.size("values for a stepper", scene.size * scene.n_bands, "use fasun")
             B = given_weights(call, init, r, convex=sparsity is None)
-            blocks, statistics = zip(*scene.blocks(with_statistics=True), strict=True)
-            if statistics[0]:
-                call.check_image(_statistics.combine(statistics))
-            Y = scene.to_image(blocks)
-            used = xp.isfinite(Y[..., 0])
-            Y = xp.reshape(xp.where(used[..., None], Y, xp.zeros_like(Y)), (-1, scene.n_bands))
-            arrays = Y, used, call.spectra, sparsity, shrinkage, B
-            return backend.run(_init, *arrays, solver=solver, r=r)
+            image, statistics = scene.to_image()
+            if statistics:
+                call.check_image(statistics)
+            arrays = image, call.spectra, sparsity, shrinkage, B
+            state = backend.run(_init, *arrays, solver=solver, r=r)
+            return {key: call.shard(x, ()) for key, x in state.items()}
 
+    @outside_graph
     def step(self, state: Mapping[str, Array]) -> dict[str, Array]:
         """Take one iteration, reading no value and changing no shape.
 
@@ -124,6 +123,7 @@ class Stepper:
             changed = backend.run(_step, *_unpack(state, solver), state["n_iter"], solver=solver)
         return {**state, **changed}
 
+    @outside_graph
     def finish(self, state: Mapping[str, Array], *, tol: float | None = None) -> Unmixing:
         """Make the weights feasible, and solve the abundances exactly. This cannot be traced.
 
@@ -142,12 +142,15 @@ class Stepper:
         backend = _backend_of_state(state)
         xp = backend.xp
         dtype = _checks.dtype_name(state["objective"].dtype)
+        shard = backend._sharder(state["_version"])
         with backend.scope(dtype):
+            state = {key: backend.to_device(x) for key, x in state.items()}
             problem, iterate = _unpack(_upgraded(backend, state, solver), solver)
             pixels = problem.Y * problem.scale + state["_mean"]
             image = xp.reshape(pixels, (*state["_used"].shape, pixels.shape[1]))
         options = Options(dtype=dtype, valid=state["_used"])
         with open_call(image, state["_library"], "library", options) as call:
+            call.shard = lambda array, _: shard(array, ())
             read = backend.to_numpy
             if (version := int(read(state["_version"]))) not in (1, _VERSION):
                 raise ValueError(f"this state has format {version}; upgrade funmix-core")
@@ -208,8 +211,7 @@ def _pack(problem: Problem, iterate: Any, n_iter: Array, solver: Any) -> dict[st
 
 def _init(
     backend: Backend,
-    Y: Array,
-    used: Array,
+    image: Array,
     D: Array,
     sparsity: float | None,
     shrinkage: float,
@@ -219,6 +221,8 @@ def _init(
     r: int,
 ) -> dict[str, Array]:
     xp = backend.xp
+    used = xp.isfinite(image[..., 0])
+    Y = xp.reshape(xp.where(used[..., None], image, xp.zeros_like(image)), (-1, image.shape[-1]))
     counts = xp.astype(xp.reshape(used, (-1,)), Y.dtype)
     mean = counts @ Y / xp.sum(counts)
     problem = make_problem(backend, Y, counts, D, sparsity, shrinkage, mean)

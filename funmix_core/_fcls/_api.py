@@ -3,7 +3,6 @@
 from typing import Any, Literal
 
 from funmix_core._base._typing import Array
-from funmix_core._call._options import Options
 from funmix_core._fcls._predict import abundances_of
 
 
@@ -23,9 +22,11 @@ def fcls(
     """Find each pixel's fractions of known endmembers, by fully constrained least squares.
 
     Minimises ½‖image − abundances @ endmembers‖², with each row of the abundances non-negative
-    and summing to one. The method is an active set, so absent materials get exact zeros. It works
-    inside ``jax.jit`` and ``jax.vmap``, where values cannot be checked, and is differentiable in
-    both arrays on JAX and PyTorch.
+    and summing to one. The method is an active set, so absent materials get exact zeros.
+
+    On PyTorch and JAX it is differentiable in both arrays, and works under every transformation:
+    ``jit``, ``vmap``, ``torch.func``, ``torch.compile`` and ``torch.export``. Values cannot be read
+    there, so there are no warnings about them.
 
     Parameters
     ----------
@@ -44,7 +45,9 @@ def fcls(
     Returns
     -------
     (..., r) array
-        In the type and on the device of `image`. NaN at pixels left out.
+        In the type and on the device of `image`. If `endmembers` are traced or ask for a gradient,
+        it is in their library instead. The endmembers lie along `band_axis`. Pixels that are left
+        out get NaN, even if that is all of them.
 
     Examples
     --------
@@ -52,14 +55,15 @@ def fcls(
     >>> fx.fcls([0.3, 0.7], [[1.0, 0.0], [0.0, 1.0]]).round(6)
     array([0.3, 0.7])
     """
-    options = Options(
+    return abundances_of(
+        image,
+        endmembers,
+        valid,
         backend=backend,
         device=device,
         dtype=dtype,
         max_iter=max_iter,
         tol=tol,
-        valid=valid,
         band_axis=band_axis,
         normalize=normalize,
     )
-    return abundances_of(image, endmembers, options)

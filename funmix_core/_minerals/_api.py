@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from funmix_backends import move
+from funmix_backends._dynamo import outside_graph
 from funmix_core._base._typing import Array
 from funmix_core._call._call import open_call
 from funmix_core._call._options import Options
@@ -30,6 +31,7 @@ _MAP_WIDTHS = (2, 2, 1, 1)
 """The values that a pixel has in `best`, `depth`, `fit` and `vegetation`."""
 
 
+@outside_graph
 def minerals(
     image: Array,
     library: Array,
@@ -64,7 +66,8 @@ def minerals(
         oxides, quartz, feldspars and others without vibrational features are known by these names,
         and are never identified by the features of the clay in their samples.
     wavelengths : (p,) array_like
-        Band centres in nm or µm, in any order. Those from 2000 to 2450 nm matter most.
+        Band centres in nm or µm, in any order. Those from 2000 to 2450 nm matter most. They
+        are matched to the labels of the bands, if there are any.
     only : iterable, optional
         The classes that may be identified, in any letter case.
     common : iterable

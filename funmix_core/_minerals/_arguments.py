@@ -11,6 +11,7 @@ import numpy as np
 
 from funmix_core._base import _checks
 from funmix_core._base._messages import DataWarning, option, remedy, warn
+from funmix_core._call._labels._arguments import Labels
 from funmix_core._minerals._names import is_of_minerals
 
 MAX_ATOMS = 5000
@@ -20,8 +21,6 @@ _MAX_SHIFT = 100
 """A larger shift, in nm, would mean that the wavelengths are of other bands. A round value."""
 _MAX_PEAK = 2.0
 """Spectra whose median peak is higher are not reflectance from 0 to 1. A round value."""
-_MICROMETRE_LIMIT = 30
-"""Wavelengths that are all below this are in µm, since no optical band lies under 30 nm."""
 _DIAGNOSTIC_START = 2000
 """The nm beyond which most minerals are told apart."""
 _MIN_DIAGNOSTIC_BANDS = 16
@@ -58,17 +57,17 @@ def candidate_atoms(classes: np.ndarray, class_index: np.ndarray, only: Any) -> 
     return candidates
 
 
-def in_nanometres(wavelengths: Any, n_bands: int) -> np.ndarray:
+def checked_wavelengths(wavelengths: Any, n_bands: int, labels: Labels) -> np.ndarray:
     """Check that there is a wavelength for each band, and return them (p,) in nm."""
     if wavelengths is None:
         advice = remedy("pass them", image_wavelengths=f"pass {option('image_wavelengths')}")
         raise ValueError(f"naming minerals needs the wavelengths of the bands; {advice}")
-    w = _checks.on_host(_checks.as_array("wavelengths", _checks.bare(wavelengths))).astype(float)
+    w = labels.wavelengths(wavelengths)
     if w.shape != (n_bands,) or not np.isfinite(w).all():
         raise ValueError(
             f"wavelengths must be {n_bands} finite numbers, one a band; got shape {w.shape}"
         )
-    return 1000 * w if w.max() < _MICROMETRE_LIMIT else w
+    return w
 
 
 def check_shift(shift: Any) -> None:

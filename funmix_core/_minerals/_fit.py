@@ -12,6 +12,7 @@ import numpy as np
 from funmix_backends import get_backend
 from funmix_core._base import _checks
 from funmix_core._call._call import Call
+from funmix_core._call._labels._arguments import on_atoms
 from funmix_core._minerals import _arguments, _depths, _vegetation
 from funmix_core._minerals._arguments import Query
 from funmix_core._minerals._bands import Filters, make_filters, resample_shifted
@@ -60,11 +61,12 @@ class Prepared(NamedTuple):
 def prepare(call: Call, query: Query, sample_size: int) -> Prepared:
     """Check a query, draw a sample of the image, and make the templates."""
     library = np.asarray(call.host_spectra).astype(float)
-    classes, class_index = _checks.labels("classes", query.classes, len(library))
+    given = on_atoms(call.labels.atoms, "classes", query.classes)
+    classes, class_index = _checks.labels("classes", given, len(library))
     lower_classes = np.array([str(name).lower() for name in classes])
     candidates = _arguments.candidate_atoms(lower_classes, class_index, query.only)
     _arguments.require_reflectance("library", library)
-    wavelengths = _arguments.in_nanometres(query.wavelengths, library.shape[1])
+    wavelengths = _arguments.checked_wavelengths(query.wavelengths, library.shape[1], call.labels)
     filters = make_filters(wavelengths)
     _arguments.check_shift(query.shift)
     _arguments.warn_without_diagnostic_bands(filters.wavelengths, lower_classes[class_index])

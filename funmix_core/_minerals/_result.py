@@ -7,19 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from funmix_core._base import _checks
 from funmix_core._base._typing import Array
 from funmix_core._call._storage import Storable, scalar
 
 _ARRAYS = ("classes", "best", "depth", "fit", "wavelengths", "observed", "reference")
 _OPTIONAL_ARRAYS = ("vegetation", "feature_centres")
+_CLASSES_SHOWN = 6
+"""The most classes in a `repr`, which keeps it to a line or two."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Minerals(Storable):
     """The minerals whose absorption features each pixel shows.
 
-    The maps have the image's type and device. With ``band_axis=0`` the axis of length 2 comes
-    first. In results stored before they existed, `vegetation` and `feature_centres` are None.
+    The maps have the image's type and device. Their axis of length 2 lies along `band_axis`, which
+    is the last axis in the shapes below. In results stored before they existed, `vegetation` and
+    `feature_centres` are None.
 
     Attributes
     ----------
@@ -50,8 +54,8 @@ class Minerals(Storable):
         The nm at which `depth` is taken for that library spectrum, or NaN likewise.
     shift : float
         The nm that were added to the given wavelengths.
-    band_axis : {-1, 0}
-        The layout of the maps.
+    band_axis : int
+        The axis of the image that held its bands. It is −1 for a dimension that was found by name.
     """
 
     classes: np.ndarray
@@ -69,7 +73,11 @@ class Minerals(Storable):
     _kind = "minerals"
 
     def __repr__(self) -> str:
-        return f"Minerals(best={tuple(self.best.shape)}, {len(self.classes)} classes)"
+        # The maps may be lazy or on a device, so the names come from the sample.
+        found = self.classes[np.isfinite(self.observed).any(axis=1)].tolist()
+        names = _checks.listing(map(repr, found), _CLASSES_SHOWN)
+        text = f"best={tuple(self.best.shape)}, {len(self.classes)} classes, found=[{names}]"
+        return f"Minerals({text}, shift={self.shift:g})" if self.shift else f"Minerals({text})"
 
     def _members(self) -> dict[str, Any]:
         scalars = {"shift": float(self.shift), "band_axis": int(self.band_axis)}
@@ -78,13 +86,13 @@ class Minerals(Storable):
 
     @classmethod
     def _fields(cls, members: dict[str, Any]) -> dict[str, Any]:
-        band_axis = scalar(members, "band_axis", "i", (-1, 0))
+        band_axis = scalar(members, "band_axis", "i")
         arrays = {name: members[name] for name in _ARRAYS}
         arrays |= {name: members[name] for name in _OPTIONAL_ARRAYS if name in members}
         c = arrays["classes"].size
         q = arrays["wavelengths"].size
         pixel_shape = arrays["fit"].shape
-        pair_shape = (*pixel_shape, 2) if band_axis else (2, *pixel_shape)
+        pair_shape = arrays["best"].shape
         shapes = {
             "classes": (c,),
             "best": pair_shape,
@@ -97,6 +105,7 @@ class Minerals(Storable):
             "reference": (c, q),
         }
         shapes_agree = all(x.shape == shapes[name] for name, x in arrays.items())
+        shapes_agree &= _checks.is_layered(pair_shape, pixel_shape, 2, band_axis)
         best = arrays["best"]
         if not shapes_agree or best.dtype.kind != "i" or best.min() < -1 or best.max() >= c:
             raise ValueError("the shapes or types of its arrays do not agree")

@@ -43,8 +43,7 @@ Passes
 
 In each of them a block is read (`_blocks.read`), its usable pixels are found
 (`_blocks.find_usable`), and the others are dropped (`_blocks.compact`). Blocks are cached between
-passes if there is room. While a compiler such as ``jax.jit`` traces a call, no value can be read,
-so no statistics are gathered, and unusable pixels are set to zero instead of being dropped.
+passes if there is room.
 
 Modules
 -------
@@ -52,6 +51,8 @@ _scene
     `Scene`: the passes, the size of blocks, and their cache. Start here.
 _dask
     `DaskScene`: the same passes as Dask graphs. It is imported only for a Dask array.
+_traced
+    `TracedScene`: `Scene.map` inside a trace, as of ``jax.jit``, where no value can be read.
 _blocks
     Windows, and the preparation of one block.
 _statistics, _fit

@@ -21,7 +21,7 @@ class BlockValues(NamedTuple):
     @classmethod
     def of(cls, values: Array, block: Block) -> "BlockValues":
         """Pair values (k, c) with the pixels of the block that they were computed from."""
-        if block.device_mask is None or block.usable is None:
+        if block.device_mask is None:
             return cls(values, None, block.positions)
         return cls(values, np.flatnonzero(block.usable), block.positions[block.usable])
 
@@ -54,7 +54,7 @@ def maps_on_host(
         target = slice(positions[0], positions[-1] + 1) if consecutive else positions
         for flat_map, columns in zip(maps, column_slices(widths), strict=True):
             flat_map[target] = values[:, columns]
-    return [flat_map.reshape(*shape, -1) for flat_map in maps]
+    return [flat_map.reshape(*shape, flat_map.shape[1]) for flat_map in maps]
 
 
 def maps_on_device(
@@ -68,7 +68,7 @@ def maps_on_device(
     size = math.prod(shape)
     parts = list(parts)
     arrays = [part.values for part in parts]
-    if sum(len(part.positions) for part in parts) == size:
+    if 0 < size == sum(len(part.positions) for part in parts):
         flat = arrays[0] if len(arrays) == 1 else xp.concat(arrays)
     else:
         # Stack one row of NaN and all the blocks into a table, and find each pixel's row in it.

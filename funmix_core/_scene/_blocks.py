@@ -11,7 +11,7 @@ from funmix_backends import Backend, backend_of, move
 from funmix_core._base import _checks
 from funmix_core._base._typing import Array
 from funmix_core.kernels import norms
-from funmix_core.kernels._arrays import transposed
+from funmix_core.kernels._arrays import moved_axis, transposed
 
 _PADDED_LENGTHS = 4
 """The number of lengths that a compacted block can have, on a backend that prefers few shapes.
@@ -30,22 +30,13 @@ class ReadOptions(NamedTuple):
     fill_values: tuple[float, ...] = ()  # stored values that stand for no data
 
 
-class TracedMask(NamedTuple):
-    """A mask that a compiler is tracing, so that its values cannot be read on the host."""
-
-    array: Array
-
-
 class Block(NamedTuple):
-    """Some pixels on the backend.
-
-    Under tracing no value can be read, so `usable` and `squared_norms` are None.
-    """
+    """Some pixels on the backend."""
 
     Y: Array  # (k, p)
     device_mask: Array | None  # (k,) bool on the device: the usable rows, or None if all are
-    usable: np.ndarray | None  # (k,) bool on the host: the usable rows
-    squared_norms: np.ndarray | None  # (k,) of the pixels as they were read, before normalising
+    usable: np.ndarray  # (k,) bool on the host: the usable rows
+    squared_norms: np.ndarray  # (k,) of the pixels as they were read, before normalising
     positions: np.ndarray  # (k,) of the pixels in the scene
 
     def split(self, max_pixels: int) -> Iterator["Block"]:
@@ -99,21 +90,20 @@ def read(
 
     Masked values and declared fill values become NaN.
     """
-    raw = image[(*window, slice(None)) if band_axis else (slice(None), *window)]
+    axis = band_axis % (len(window) + 1)
+    raw = image[(*window[:axis], slice(None), *window[axis:])]
     source = backend_of(raw)
     if source is None or np.ma.isMaskedArray(raw):
         raw = _checks.on_host(raw)
         source = backend_of(raw)
     assert source is not None
     with source.scope(read_options.dtype):
-        raw = raw if band_axis else source.xp.moveaxis(raw, 0, -1)
+        raw = moved_axis(source.xp, raw, axis, -1)
         raw = source.xp.reshape(raw, (-1, raw.shape[-1]))
         if rows is not None:
             raw = take_rows(source, raw, move(rows, source, "int32"))
     Y = move(raw, target, read_options.dtype, source)
-    for fill in read_options.fill_values:
-        Y = target.xp.where(fill == Y, target.xp.full_like(Y[:1, :], math.nan), Y)
-    return Y
+    return fills_to_nan(target.xp, Y, read_options.fill_values)
 
 
 def find_usable(
@@ -121,14 +111,10 @@ def find_usable(
 ) -> Block:
     """Return the pixels Y (k, p) as a block in which the usable ones are marked.
 
-    `valid` is the caller's mask (k,) for these pixels, as a NumPy array or a `TracedMask`, or None.
+    `valid` is the caller's mask (k,) for these pixels, as a NumPy array, or None.
     """
-    if backend.is_traced(Y) or isinstance(valid, TracedMask):
-        valid = valid.array if isinstance(valid, TracedMask) else valid
-        device_mask = backend.run(_usable_on_device, Y, valid, skip_zero=read_options.skip_zero)
-        return Block(Y, device_mask, None, None, positions)
     squared_norms = backend.to_numpy(backend.run(_squared_norms, backend.detach(Y)))
-    usable = _has_usable_norm(squared_norms, read_options.skip_zero)
+    usable = has_usable_norm(squared_norms, read_options.skip_zero)
     if valid is not None:
         usable &= valid
     device_mask = None if usable.all() else backend.from_numpy(usable)
@@ -138,11 +124,11 @@ def find_usable(
 def compact(backend: Backend, block: Block, read_options: ReadOptions) -> Block:
     """Drop the unusable pixels of a block from `find_usable`, and normalise the rest if asked.
 
-    Some unusable rows may remain: padding, a single row if no pixel is usable, and all of them
-    under tracing. They are set to zero, so that they put no NaN into a sum over the block.
+    Some unusable rows may remain: padding, or a single row if no pixel is usable. They are set to
+    zero, so that they put no NaN into a sum over the block.
     """
     Y, device_mask, usable, squared_norms, positions = block
-    if device_mask is not None and usable is not None and squared_norms is not None:
+    if device_mask is not None:
         if usable.any():
             rows, still_usable = _padded_indices(backend, usable)
         else:
@@ -155,7 +141,7 @@ def compact(backend: Backend, block: Block, read_options: ReadOptions) -> Block:
             squared_norms = squared_norms[rows]
             positions = positions[rows]
     if device_mask is not None or read_options.normalize:
-        Y = backend.run(_mask_and_normalize, Y, device_mask, normalize=read_options.normalize)
+        Y = backend.run(mask_and_normalize, Y, device_mask, normalize=read_options.normalize)
     return Block(Y, device_mask, usable, squared_norms, positions)
 
 
@@ -172,6 +158,13 @@ def _padded_indices(backend: Backend, usable: np.ndarray) -> tuple[np.ndarray, n
 
 
 # The functions below work on the device, and can be compiled by `Backend.run`.
+
+
+def fills_to_nan(xp: Any, Y: Array, fill_values: tuple[float, ...]) -> Array:
+    """Return the pixels Y (k, p) with NaN in place of the fill values."""
+    for fill in fill_values:
+        Y = xp.where(fill == Y, xp.full_like(Y[:1, :], math.nan), Y)
+    return Y
 
 
 def take_rows(backend: Backend, Y: Array, index: Array) -> Array:
@@ -202,20 +195,17 @@ def _squared_norms(backend: Backend, Y: Array) -> Array:
     return backend.dot_rows(Y, Y)
 
 
-def _has_usable_norm(squared_norms: Array, skip_zero: bool) -> Array:
+def has_usable_norm(squared_norms: Array, skip_zero: bool) -> Array:
+    """Mark the pixels (k,) whose own values let them be used."""
     # A comparison with NaN is false, so this also rejects a pixel with NaN in any band.
     usable = squared_norms < _checks.MAX_MAGNITUDE**2
     return usable & (squared_norms > 0) if skip_zero else usable
 
 
-def _usable_on_device(backend: Backend, Y: Array, valid: Array | None, *, skip_zero: bool) -> Array:
-    usable = _has_usable_norm(_squared_norms(backend, backend.detach(Y)), skip_zero)
-    return usable if valid is None else usable & valid
-
-
-def _mask_and_normalize(
+def mask_and_normalize(
     backend: Backend, Y: Array, device_mask: Array | None, *, normalize: bool
 ) -> Array:
+    """Set the rows of Y (k, p) to zero where the mask (k,) is false, and normalise if asked."""
     xp = backend.xp
     if device_mask is not None:
         Y = xp.where(device_mask[:, None], Y, xp.zeros_like(Y[:1, :]))

@@ -130,7 +130,7 @@ class DaskScene(Scene):
     @cached_property
     def _image(self) -> Any:
         """The image with its bands last, in chunks that hold whole spectra and are not empty."""
-        image = self.image if self.band_axis else da.moveaxis(self.image, 0, -1)
+        image = da.moveaxis(self.image, self.band_axis, -1)
         if image.numblocks[-1] > 1:
             # Joining the bands enlarges the chunks. If that takes them past Dask's configured
             # size, Dask also chooses new chunks along the pixel axes.
@@ -200,9 +200,7 @@ class DaskScene(Scene):
         chunks = [self._chunks[i] for i in np.unique(indices)]
         # The whole sample has to come from these chunks, so each gives a larger fraction.
         sample_size = DEFAULT_SAMPLE_SIZE * len(self._chunks) // len(chunks)
-        statistics = self._statistics_pass(False, self._sample_fraction(sample_size), chunks)
-        # If these have no usable pixel, only a full pass can tell whether the scene has any.
-        return statistics if statistics.pixels else self.statistics()
+        return self._statistics_pass(False, self._sample_fraction(sample_size), chunks)
 
     def usable_pixels(self, statistics: Statistics) -> Array:
         sample = self.sample(statistics, statistics.pixels)

@@ -70,8 +70,6 @@ def fit_block(
 
     `positions` (k,) are those of the block's pixels in the whole image.
     """
-    assert block.usable is not None
-    assert block.squared_norms is not None
     r, p = E.shape
     k = len(block.usable)
     A, summary = backend.run(_fit_on_device, block.Y, block.device_mask, E, maps=maps)

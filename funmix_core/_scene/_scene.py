@@ -103,9 +103,9 @@ class Scene:
     ----------
     image : array_like
         Anything that has a shape and a dtype and can be sliced. It is never changed.
-    valid : numpy.ndarray, TracedMask or None
+    valid : numpy.ndarray or None
         The caller's mask, in the shape of the pixels, and true for those to use.
-    band_axis : {-1, 0}
+    band_axis : int
     backend : Backend
         Where the work is done.
     read_options : ReadOptions
@@ -136,6 +136,8 @@ class Scene:
     """
     is_lazy: ClassVar[bool] = False
     """Whether maps are computed only when the caller asks for their values."""
+    is_traced: ClassVar[bool] = False
+    """Whether the work is being traced, so that no value can be read."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -198,14 +200,16 @@ class Scene:
             parts.append(Y if index is None else _blocks.take_rows(backend, Y, index))
         return parts[0] if len(parts) == 1 else backend.xp.concat(parts)
 
-    def to_image(self, blocks: Iterable[Block]) -> Array:
-        """Return these blocks' pixels as an image (..., p), with NaN at the unusable ones."""
+    def to_image(self) -> tuple[Array, Statistics | None]:
+        """Return the whole image (..., p) with NaN at the unusable pixels, and its statistics."""
         backend = self.backend
+        blocks, statistics = zip(*self.blocks(with_statistics=True), strict=True)
         parts = (
             BlockValues.of(backend.run(_blocks.to_masked_rows, block.Y.T, block.device_mask), block)
             for block in blocks
         )
-        return _assemble.maps_on_device(backend, parts, self.shape, [self.n_bands])[0]
+        (image,) = _assemble.maps_on_device(backend, parts, self.shape, [self.n_bands])
+        return image, _statistics.combine(statistics)
 
     def fit(self, E: Array, *, maps: bool = True) -> FitSummary:
         """Make a pass that solves every pixel's abundances for the endmembers E (r, p).
@@ -217,7 +221,6 @@ class Scene:
             positions = self._positions_in_whole_image(block.positions)
             summary = _fit.fit_block(self.backend, block, positions, E, maps)
             # The RMSE is reported in the image's units, even if normalised pixels were fitted.
-            assert block.squared_norms is not None
             scale = np.sqrt(block.squared_norms) if self.read_options.normalize else 1
             placed = [(self._block_values(A, block), rmse * scale) for A, rmse in summary.maps]
             return summary._replace(maps=placed)
@@ -258,7 +261,7 @@ class Scene:
             values, n_unsolved = backend.run(
                 _apply_kernel, *arrays, kernel=function.kernel, settings=settings
             )
-            if n_unsolved is not None and not backend.is_traced(n_unsolved):
+            if n_unsolved is not None:
                 unsolved_counts.append(int(backend.to_numpy(n_unsolved)))
             return self._block_values(values, block)
 
@@ -284,7 +287,7 @@ class Scene:
 
     def _sample_fraction(self, sample_size: int) -> float:
         """Return the fraction of the pixels that a first pass draws for a sample of this size."""
-        return _FIRST_OVERSAMPLING * sample_size / self.size
+        return _FIRST_OVERSAMPLING * sample_size / max(self.size, 1)
 
     def _statistics_pass(self, with_sum: bool, sample_fraction: float) -> Statistics:
         parts = [
@@ -329,10 +332,6 @@ class Scene:
 
     # Reading blocks
 
-    @property
-    def _is_mask_traced(self) -> bool:
-        return isinstance(self.valid, _blocks.TracedMask)
-
     def _iter_blocks(
         self, sample_fraction: float | None = None, detach: bool = True
     ) -> Iterator[tuple[Block, Statistics | None]]:
@@ -343,12 +342,13 @@ class Scene:
         source = backend_of(self.image)
         image = source.detach(self.image) if source and detach else self.image
         max_pixels = self._max_block_pixels(max(self.n_bands, _MIN_VALUES_PER_PIXEL))
-        if self._is_mask_traced or (source and source.tracks_gradient(image)):
-            max_pixels = self.size  # a traced or differentiated image is a single block
-        windows: list[Any] = list(_blocks.windows(self.shape, max_pixels))
-        if self.valid is not None and not self._is_mask_traced:
-            windows = [window for window in windows if np.any(self.valid[window])] or [None]
-        for window in windows:
+        if source and source.tracks_gradient(image):
+            # The derivative of each slice would be an array of the whole image's size.
+            max_pixels = self.size
+        windows: list[Any] = list(_blocks.windows(self.shape, max_pixels)) if self.size else []
+        if self.valid is not None:
+            windows = [window for window in windows if np.any(self.valid[window])]
+        for window in windows or [None]:
             key = str(window)  # slices are not hashable before Python 3.12
             # Statistics need the pixels as they were read, so a cached block cannot give them.
             if sample_fraction is None and key in self._cache:
@@ -364,8 +364,8 @@ class Scene:
     ) -> tuple[Block, Statistics | None]:
         """Return a window's compacted block, and its statistics if there is a `sample_fraction`.
 
-        The window is None if the mask leaves out the whole scene. The block is then one pixel of
-        NaN, from which the later steps still get results of the right shapes.
+        The window is None if the scene has no pixel that the mask allows. The block is then one
+        pixel of NaN, from which the later steps still get results of the right shapes.
         """
         backend = self.backend
         if window is None:
@@ -374,28 +374,21 @@ class Scene:
             valid = None
         else:
             positions = _blocks.window_positions(window, self.shape)
-            valid = self._mask_in(window)
+            valid = None if self.valid is None else np.reshape(self.valid[window], -1)
             rows = None
             # Masked pixels are best dropped before they are converted. But that gives a block any
-            # length, so a backend that prefers few shapes leaves it to `compact`, which pads, and
-            # which keeps every pixel in its place under tracing.
-            if isinstance(valid, np.ndarray) and not (backend.prefers_few_calls or valid.all()):
+            # length, so a backend that prefers few shapes leaves it to `compact`, which pads.
+            if valid is not None and not (backend.prefers_few_calls or valid.all()):
                 rows = np.flatnonzero(valid)
                 positions = positions[rows]
                 valid = None
             Y = _blocks.read(image, window, self.band_axis, backend, self.read_options, rows)
         block = _blocks.find_usable(backend, Y, positions, valid, self.read_options)
         statistics = None
-        if sample_fraction is not None and block.usable is not None:
+        if sample_fraction is not None:
             positions = self._positions_in_whole_image(positions)
             statistics = _statistics.of_block(backend, block, valid, positions, sample_fraction)
         return _blocks.compact(backend, block, self.read_options), statistics
-
-    def _mask_in(self, window: tuple[slice, ...]) -> np.ndarray | _blocks.TracedMask | None:
-        """Return the caller's mask (k,) for the pixels of a window, if there is one."""
-        if self._is_mask_traced:  # the window is then the whole scene
-            return _blocks.TracedMask(self.backend.xp.reshape(self.valid.array, (-1,)))
-        return None if self.valid is None else np.reshape(self.valid[window], -1)
 
     def _split(self, blocks: Iterable[Block], values_per_pixel: int) -> Iterator[Block]:
         """Split blocks for a kernel whose largest array has so many values for each pixel.
@@ -406,9 +399,9 @@ class Scene:
         max_pixels = self._max_block_pixels(max(values_per_pixel, 1))
         yielded = False
         for block in blocks:
-            indivisible = block.usable is None or self.backend.tracks_gradient(block.Y)
+            indivisible = self.backend.tracks_gradient(block.Y)
             for part in [block] if indivisible else block.split(max_pixels):
-                if part.usable is None or part.usable.any():
+                if part.usable.any():
                     yielded = True
                     yield part
         if not yielded:

@@ -61,8 +61,6 @@ def of_block(
     `valid` (k,) is the caller's mask or None, and `positions` (k,) are those in the whole image.
     The sample takes the usable pixels whose keys are below `sample_fraction`.
     """
-    assert block.usable is not None
-    assert block.squared_norms is not None
     Y = backend.detach(block.Y)
     squared_norms = block.squared_norms[block.usable]
     nonzero = squared_norms[squared_norms > 0]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Unpack
 
 from funmix_backends import move
+from funmix_backends._dynamo import outside_graph
 from funmix_core._base import _checks
 from funmix_core._base._typing import Array
 from funmix_core._call._options import Keywords, Options
@@ -18,6 +19,7 @@ _MIN_COMPACTNESS = 1e-8
 """SLIC divides the spectra by the compactness, and would overflow with a far smaller one."""
 
 
+@outside_graph
 def mua(
     image: Array,
     library: Array,

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Unpack
 
 from funmix_backends import move
+from funmix_backends._dynamo import outside_graph
 from funmix_core._base import _checks
 from funmix_core._base._typing import Array
 from funmix_core._call._options import Keywords, Options
@@ -17,6 +18,7 @@ _DEFAULT_MAX_ITER = 60
 """The number of reweightings, as in the implementation in the HySUPP toolbox."""
 
 
+@outside_graph
 def s2wsu(
     image: Array,
     library: Array,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Unpack
 
+from funmix_backends._dynamo import outside_graph
 from funmix_core._base import _checks
 from funmix_core._base._typing import Array
 from funmix_core._call._call import open_call
@@ -14,6 +15,7 @@ from funmix_core.baselines._pixels import MAX_VALUES
 from funmix_core.baselines._steps.cyclic import Cyclic
 
 
+@outside_graph
 def sunaa(
     image: Array,
     library: Array,

@@ -7,6 +7,7 @@ from typing import Unpack
 import numpy as np
 
 from funmix_backends import move
+from funmix_backends._dynamo import outside_graph
 from funmix_core._base import _checks
 from funmix_core._base._extras import require
 from funmix_core._base._typing import Array
@@ -25,6 +26,7 @@ _MIN_SIDE = 3
 """The encoder halves each side, rounding up, and padding by reflection then needs two pixels."""
 
 
+@outside_graph
 def suncnn(
     image: Array,
     library: Array,

@@ -6,6 +6,7 @@ from typing import Unpack
 
 import numpy as np
 
+from funmix_backends._dynamo import outside_graph
 from funmix_core._base import _checks
 from funmix_core._base._typing import Array
 from funmix_core._call._call import Call
@@ -21,6 +22,7 @@ CONVEX_MAX_ITER = 500
 CONVEX_TOL = 1e-9
 
 
+@outside_graph
 def sunsal(
     image: Array,
     library: Array,
@@ -82,6 +84,7 @@ def sunsal(
     return _unmix("sunsal", image, library, sparsity, solver, checked)
 
 
+@outside_graph
 def clsunsal(
     image: Array,
     library: Array,

@@ -38,6 +38,13 @@ def transposed(xp: Namespace, X: Array) -> Array:
     return xp.reshape(xp.reshape(X.T, (-1,)), X.shape[::-1])
 
 
+def moved_axis(xp: Namespace, x: Array, source: int, destination: int) -> Array:
+    """Return ``xp.moveaxis(x, source, destination)``, for which ``torch.vmap`` has no rule."""
+    axes = list(range(x.ndim))
+    axes.insert(destination % x.ndim, axes.pop(source))
+    return x if axes == sorted(axes) else xp.permute_dims(x, tuple(axes))
+
+
 def inner(xp: Namespace, X: Array, Y: Array) -> Array:
     """Return the sum of the elementwise product, in one operation."""
     return xp.reshape(X, (-1,)) @ xp.reshape(Y, (-1,))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from funmix_backends._dynamo import outside_graph
 from funmix_core._base import _checks
 from funmix_core._base._typing import Array
 from funmix_core._call._call import open_call
@@ -15,6 +16,7 @@ _MAX_SUBSET_PIXELS = 5000  # in each subset that vertex component analysis searc
 _MAX_SUBSETS = 100  # the largest `n_subsets`; the paper uses 10
 
 
+@outside_graph
 def extract_bundles(
     image: Array,
     n_classes: int,

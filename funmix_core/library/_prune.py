@@ -7,8 +7,10 @@ import math
 import numpy as np
 
 from funmix_backends import backend_of, move
+from funmix_backends._dynamo import outside_graph
 from funmix_core._base import _checks
 from funmix_core._base._typing import Array
+from funmix_core._call._labels import _scales, _xarray
 
 _BATCH_SIZE = 256
 """The atoms whose cosines are computed in one matrix product. It is a round value, for speed."""
@@ -17,8 +19,9 @@ _COSINE_TOLERANCE = 1e-13
 """The allowance for rounding in a cosine: a round value, some 450 times the epsilon of float64."""
 
 
+@outside_graph
 def prune(
-    library: Array, min_angle: float, *, band_axis: int = -1, return_indices: bool = False
+    library: Array, min_angle: float, *, band_axis: int | str = -1, return_indices: bool = False
 ) -> Array:
     """Drop atoms until no two are within an angle of each other.
 
@@ -30,8 +33,8 @@ def prune(
     library : (m, p) array_like
     min_angle : float
         In degrees. The paper uses 4.44.
-    band_axis : {-1, 0}
-        0 for a library (p, m).
+    band_axis : int or str
+        The axis that holds the bands: 0 for a library (p, m). A DataArray's is found by its name.
     return_indices : bool
         Also return which atoms were kept, to select their names with.
 
@@ -50,22 +53,29 @@ def prune(
     """
     if _checks.non_negative("min_angle", min_angle) > 180:
         raise ValueError(f"min_angle is in degrees, and at most 180; got {min_angle}")
-    axis = 0 if _checks.choice("band_axis", band_axis, (-1, 0)) else 1
     array = _checks.as_array("library", _checks.bare(library))
     if len(array.shape) != 2 or 0 in array.shape:
         raise ValueError(f"library must be a non-empty 2-D array; got shape {tuple(array.shape)}")
+    if _checks.is_labelled(library) and (band_axis != -1 or _xarray.band_dims(library)):
+        band_axis = library.dims.index(_xarray.band_dimension(library, band_axis, "library"))
+    axis = 1 - _checks.band_axis(band_axis, array.shape, "library") % 2  # that of the atoms
     remedy = "prune it in parts"
     _checks.size("spectra in library", array.shape[axis], remedy, _checks.MAX_ATOMS)
     _checks.size("values in library", math.prod(array.shape), remedy, _checks.MAX_LIBRARY_VALUES)
     host = _checks.on_host(array)
-    kept = _atoms_to_keep(host.T if axis else host, float(min_angle))
+    # A declared offset changes the angles, so they are those of the decoded spectra.
+    decoded = _scales.decoded_spectra(library, 1 - axis)
+    measured = host if decoded is library else _checks.on_host(decoded)
+    kept = _atoms_to_keep(measured.T if axis else measured, float(min_angle))
 
     backend = None if _checks.is_dask(array) else backend_of(array)
     if backend is None:
         spectra = np.take(array if _checks.is_dask(array) else host, kept, axis=axis)
     else:
+        shard = backend._sharder(array)
         with backend.scope("float32"):
-            spectra = backend.xp.take(array, move(kept, backend, "int32"), axis=axis)
+            index = move(kept, backend, "int32")
+            spectra = shard(backend.xp.take(backend.to_device(array), index, axis=axis), ())
     if _checks.is_labelled(library):
         # xarray selects the coordinates, on the host copy. The spectra then replace its values.
         labelled = library.copy(data=host).isel({library.dims[axis]: kept})

@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from funmix_backends._dynamo import outside_graph
 from funmix_core._base import _checks
 from funmix_core._base._typing import Array
 from funmix_core._call._call import open_call
 from funmix_core._call._options import Options
 
 
+@outside_graph
 def sample_pixels(
     image: Array, size: int, *, valid: Any = None, band_axis: int | str = -1
 ) -> np.ndarray:

@@ -152,21 +152,6 @@ def guess(backend: Backend, f: simplex.Frame, dtype: Any) -> Array:
     return cast(xp, A, f.V.dtype)
 
 
-def layer(
-    backend: Backend,
-    Y: Array,
-    E: Array,
-    *,
-    tol: float | None,
-    max_iter: int | None,
-    differentiable: bool,
-) -> tuple[Array, Array]:
-    """Return `solve_abundances`, with the derivatives in Y and E if they are wanted."""
-    constants = backend.detach(Y), backend.detach(E)
-    A, pending = solve_abundances(backend, *constants, tol=tol, max_iter=max_iter)
-    return attach_derivative(backend, Y, E, A) if differentiable else A, pending
-
-
 def attach_derivative(backend: Backend, Y: Array, E: Array, A: Array) -> Array:
     """Return the solution A (r, n) with its derivatives in Y and E.
 

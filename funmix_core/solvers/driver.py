@@ -40,6 +40,12 @@ class Check(NamedTuple):
     objective: float
     stationarity: float
 
+    def __repr__(self) -> str:
+        return (
+            f"Check(iteration={self.iteration}, objective={self.objective:.7g}, "
+            f"stationarity={self.stationarity:.2g})"
+        )
+
 
 class Solver(Protocol):
     """Hashable settings with a pure step.

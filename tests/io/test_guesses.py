@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from funmix_core._call._labels._sensors import SENSORS
 from funmix_core.io import Image, Library, WrongKindError, match, read_image, read_library
-from funmix_core.io._metadata._sensors import SENSORS
 
 from .writers import CENTRES, SCENE, SPECTRA, braces, write_header, write_rows, write_tagged
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from funmix_backends import move
+from funmix_backends._dynamo import outside_graph
 from funmix_core._base import _checks
 from funmix_core._base._typing import Array
 from funmix_core._call._call import Call, open_call
@@ -22,6 +23,7 @@ from funmix_core.solvers.accelerated import Accelerated
 from funmix_core.solvers.driver import Run
 
 
+@outside_graph
 def identify(
     image: Array,
     library: Array,
@@ -63,10 +65,10 @@ def identify(
         device=device,
         dtype=dtype,
         valid=pixels_used(image, result) if valid is None else valid,
-        band_axis=result._band_axis_for(image),
+        band_axis=result.band_axis,
         normalize=result.normalize,
     )
-    with open_call(image, library, "library", options) as call:
+    with open_call(image, library, "library", options, fitted=result._fitted()) as call:
         if (m := result._host_weights().shape[1]) != call.spectra.shape[0]:
             raise ValueError(
                 f"result has weights for {m} atoms but library has {call.spectra.shape[0]}; "
@@ -84,7 +86,7 @@ def identify_in_call(
     solver = Accelerated()
     r = result.n_endmembers
     m = call.spectra.shape[0]
-    B = given_weights(call, result, r, convex=result.sparsity is None)
+    B = given_weights(call, result, r, convex=result.sparsity is None, name="result")
     atoms, candidates = choose_atoms(task, B)
     named = np.array([atom is not None for atom in atoms])
     before = call.backend.to_numpy(B)

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from funmix_backends import Backend, move
+from funmix_backends._dynamo import outside_graph
 from funmix_core._base import _checks
 from funmix_core._base._typing import Array
 from funmix_core._call._call import Call, open_call
@@ -30,6 +31,7 @@ _MAX_ITER = 2000  # a safeguard, well above what that tolerance takes
 _ROUNDING = 100  # machine epsilons; pixels that vary by less than this are constant
 
 
+@outside_graph
 def smooth(
     image: Array,
     result: Result,
@@ -81,10 +83,15 @@ def smooth(
     image = _checks.as_image(image, backend)
     result._require_pixels_of(image)
     valid = result._used() if valid is None else valid
-    axis = result._band_axis_for(image)
+    axis = result.band_axis
     options = Options(backend=backend, device=device, dtype=dtype, valid=valid, band_axis=axis)
     with open_call(
-        image, result.endmembers, "endmembers", options, skip_zero=bool(result.normalize)
+        image,
+        result.endmembers,
+        "endmembers",
+        options,
+        fitted=result._fitted(),
+        skip_zero=bool(result.normalize),
     ) as call:
         smoothed, half_squares = _smoothed_maps(call, result, strength)
         if not rescore:

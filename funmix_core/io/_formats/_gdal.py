@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._base._checks import listing
 from ..._base._extras import require
+from ..._call._labels._band_names import band_key
 from .._arrays._raster import Place, Raster, open_raster, place_of
 from .._arrays._views import Stack
 from .._files import (
@@ -24,7 +25,6 @@ from .._files import (
     read_xml,
 )
 from .._metadata._fields import Fields, check_bands, image_of, merged
-from .._metadata._names import band_key
 from .._records import Decision, Image, advice, decision, spelled
 from . import _header
 from ._tags import fields_in, stack_axes

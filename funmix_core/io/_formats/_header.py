@@ -9,10 +9,10 @@ from typing import Any
 
 from ..._base._checks import listing
 from ..._base._extras import require
+from ..._call._labels._wavelengths import unit_in
 from .._arrays._raster import Place, open_raster, place_of
 from .._files import MAX_HEADER_BYTES, WrongKindError, parsing, read_text, read_xml
 from .._metadata._fields import Fields, check_bands, merged, numbers, words
-from .._metadata._units import unit_in
 from ._tags import fields_in
 
 RAW_SUFFIXES = {"", ".img", ".dat", ".raw", ".bin", ".bsq", ".bil", ".bip", ".sli", ".envi"}

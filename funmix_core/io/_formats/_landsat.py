@@ -9,7 +9,7 @@ from .._arrays._raster import open_band
 from .._arrays._views import Stack
 from .._files import MAX_HEADER_BYTES, Request, named_like, read_text, read_xml
 from .._metadata._fields import Fields, image_of
-from .._metadata._sensors import sensors_in
+from .._metadata._which_sensor import sensors_in
 from .._records import Image, advice, decision
 from ._masks import Mask, standard_masks, with_masks
 

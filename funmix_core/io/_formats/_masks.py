@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base._checks import listing
+from ..._call._labels._band_names import band_key
 from .._arrays._lazy import LazyArray
 from .._arrays._pixels import sample
 from .._arrays._views import Flags, Masked, Stack
 from .._files import Request
-from .._metadata._names import band_key
 from .._records import Image, advice, decision
 
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..._base._checks import listing
+from ..._call._labels._wavelengths import unit_in
 from .._files import (
     MAX_LOADED_BYTES,
     RefusalError,
@@ -27,7 +28,6 @@ from .._files import (
 from .._guess._labels import name_column
 from .._match._resample import resample
 from .._metadata._spectra import Spectra, blank_fills
-from .._metadata._units import unit_in
 from .._records import advice
 
 KEYWORDS = ("variable",)

@@ -5,12 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..._base._checks import listing
+from ..._call._labels._band_names import band_key
+from ..._call._labels._sensors import SATELLITES, SENTINEL_2
 from .._arrays._raster import open_band
 from .._arrays._views import Enlarged, Masked, Stack
 from .._files import Request, read_xml
 from .._metadata._fields import image_of
-from .._metadata._names import band_key
-from .._metadata._sensors import SATELLITES, SENTINEL_2, sensors_in
+from .._metadata._which_sensor import sensors_in
 from .._records import Image, advice, decision
 from ._masks import Mask, standard_masks, with_masks
 

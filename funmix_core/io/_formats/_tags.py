@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._call._labels._band_names import stated_in
 from .._metadata._fields import Fields, merged, numbers, words
-from .._metadata._names import stated_in
-from .._metadata._sensors import sensor_of
+from .._metadata._which_sensor import sensor_of
 
 # Each field, and the tags that state it: in lower case, with spaces for underscores.
 _TAGS = {

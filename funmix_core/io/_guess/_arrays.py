@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base._checks import listing
+from ..._call._labels._scales import gain_of
 from .._arrays._lazy import Folded
 from .._files import MAX_LOADED_BYTES, Request, check_size
 from .._metadata._spectra import Spectra, smooth_axis
@@ -56,8 +57,8 @@ def image_from(file: Variables, request: Request) -> Image:
         notes.append(decision("image pixel order", message, "pixel_order"))
     count = data.shape[-1]
     scale = file.scalar("maxvalue|reflectancescalefactor")
-    if not scale and (gain := file.scalar("scalefactor")):
-        scale = gain if gain >= 100 else 1 / gain
+    if not scale and (factor := file.scalar("scalefactor")):
+        scale = float(1 / gain_of(factor))
     offset = file.scalar("addoffset")
     return Image(
         data,

@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 
-from .._metadata._names import band_key
+from ..._call._labels._band_names import band_key
 from ._cells import Numbers, Row, is_number, is_value
 from ._labels import AXIS, CLASS, NAME, PERCENT, UNIT, like_wavelengths
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._metadata._sensors import has_centres
+from ..._call._labels._sensors import has_centres
+from ..._call._labels._wavelengths import in_nanometres, unit_of
 from .._metadata._spectra import role_of
 from .._metadata._units import is_index
 
@@ -65,9 +66,11 @@ def like_wavelengths(values: NDArray[Any]) -> bool:
         return False
     steps = np.diff(values) * np.sign(values[-1] - values[0])
     ratios = values[1:] / values[:-1]
-    low, high = values.min(), values.max()
-    plausible = (low >= 150 and high < 300_000) or (0.15 <= low < 30 and 0.7 <= high < 300)
-    if high < 1.3 and steps.size > 10:  # a rising spectrum, unless it is evenly spaced
+    unit, nm = unit_of(values), in_nanometres(values)
+    # Numbers in µm that end below the red are more likely a spectrum of reflectance.
+    plausible = unit == "nm" or (unit == "um" and nm.max() >= 700)
+    plausible = plausible and nm.min() >= 150 and nm.max() < 300_000
+    if values.max() < 1.3 and steps.size > 10:  # a rising spectrum, unless it is evenly spaced
         usual = np.median(steps)
         plausible = plausible and np.mean(np.abs(steps - usual) < 0.5 * usual) > 0.8
     gentle = ratios.max() < 5 and ratios.min() > 0.2
@@ -84,7 +87,7 @@ def is_axis(values: NDArray[Any], others: NDArray[Any]) -> bool | None:
     # Spectra of one table share a scale: 0 to 1, percent, or times 10000.
     if high >= 150 > top or high > 1.5 >= top or high > 20_000 or (low < 2.6 and top > 5 * high):
         return True
-    nm = centres * (1000 if high < 150 else 1)
+    nm = in_nanometres(centres)
     optical = nm.min() >= 300 and nm.max() <= 2600 and centres.size == values.size
     if centres.size > 3:
         # A grid is even in wavelength or in wavenumber. A spectrometer's steps may vary threefold.

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._call._labels._band_names import band_key
 from .._files import MAX_LOADED_BYTES, check_size
 from .._match._resample import resample
-from .._metadata._names import band_key
 from .._metadata._spectra import Spectra, blank_fills
 from ._cells import Numbers, Row, is_number, is_value
 from ._labels import AXIS, COUNTER, NAME, PERCENT, REFLECTANCE, is_attribute, not_spectra

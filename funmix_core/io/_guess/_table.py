@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base._checks import label_key, listing
+from ..._call._labels._band_names import band_key, states_wavelength
+from ..._call._labels._wavelengths import unit_in
 from .._files import Request
-from .._metadata._names import band_key, states_wavelength
-from .._metadata._spectra import FEW_BANDS, IF_POINTS, Spectra, role_of, smooth_axis
-from .._metadata._units import unit_in
+from .._metadata._spectra import FEW_BANDS, IF_POINTS, TABLE_LAYOUT, Spectra, role_of, smooth_axis
 from .._records import advice, decision
 from ._body import as_header, find_body, without_attributes
 from ._cells import Numbers, Row, is_missing, is_number, is_value, split_rows
@@ -85,7 +85,7 @@ def read_rows(
     if units is not None:
         found.bands["units"] = found.bands.get("units", "") + " " + units.cells[0]
         found.scale = 100.0 if PERCENT.search(units.cells[-1]) else found.scale
-    message = f"The library table has {layout}."
+    message = f"{TABLE_LAYOUT} {layout}."
     found.notes.append(decision("library layout", message, "spectra_in"))
     if reader.mark == ",":
         message = "Commas in the library's numbers are decimal marks."

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base._checks import listing
+from ..._call._labels._wavelengths import unit_of
 from .._records import Decision, advice, decision, spelled
 
 Ranges = Sequence[tuple[float, float]]
@@ -49,7 +50,7 @@ class Bands:
             raise ValueError(f"{keyword} must be (low, high) pairs, not {ranges!r}") from error
         if not np.all(low <= high):
             raise ValueError(f"{keyword} must have the low end of each range first: {ranges!r}")
-        if self.unit == "nm" and high.size and high.max() < min(30, np.nanmin(self.positions)):
+        if self.unit == "nm" and unit_of(high) == "um" and high.max() < np.nanmin(self.positions):
             raise ValueError(f"{keyword} is in nm, so {ranges!r} holds no band; multiply by 1000")
         inside = (low <= self.positions[:, None]) & (self.positions[:, None] <= high)
         return np.asarray(inside.any(axis=1))

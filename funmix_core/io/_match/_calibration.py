@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._metadata._sensors import SATELLITES, SENTINEL_2, has_centres
+from ..._call._labels._sensors import SATELLITES, SENTINEL_2, has_centres
 from .._metadata._units import USUAL, bright_level, given_scale, infer_scale, scale_decision
 from .._records import Decision, Image, advice, decision, spelled
 

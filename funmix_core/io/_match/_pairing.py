@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base._checks import listing
-from .._metadata._names import band_keys, is_count
-from .._metadata._sensors import NEAR, agreeing, fitting
-from .._metadata._spectra import FEW_BANDS, IF_POINTS, fill_bands
+from ..._call._labels._band_names import band_keys, is_count
+from ..._call._labels._sensors import fitting
+from .._metadata._spectra import FEW_BANDS, IF_POINTS, TABLE_LAYOUT, fill_bands
 from .._metadata._units import check_wavenumbers
+from .._metadata._which_sensor import NEAR, agreeing
 from .._records import Decision, Image, Library, advice, decided, decision, spelled
 from ._bands import counted
 from ._resample import resample, same_bands
@@ -171,7 +172,7 @@ def _by_position(
         fixes.append(advice("spectra_in"))
     if spectra.shape[1] in image.data.shape and decided(image, "band_axis"):
         fixes.append(advice("band_axis"))
-    if centres is None and decided(library, "spectra_in"):
+    if centres is None and any(x["message"].startswith(TABLE_LAYOUT) for x in library.decisions):
         fixes.append(IF_POINTS)
     raise ValueError(
         f"the image's {counted(count, 'band')} and the library's {spectra.shape[1]} must be paired "

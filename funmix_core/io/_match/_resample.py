@@ -6,7 +6,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from ..._call._labels._wavelengths import centres_agree
+
 _SAME_NM = 0.01  # centres this close are one band
+_SAME_PART = 0.025  # centres this part of their spacing apart need no resampling; a round value
+_SAME_AT_MOST_NM = 0.5  # nor do broad bands, if they differ only by rounding to whole nm
 _GAP_RATIO = 2.5  # a gap is this many times the steps on both sides of it...
 _GAP_NM = 10.0  # ...and at least this wide
 _BROAD_NM = 30.0
@@ -58,8 +62,9 @@ def same_bands(source: NDArray[Any], target: NDArray[Any]) -> bool:
     """Tell whether two lists of centres differ only by rounding."""
     if source.shape != target.shape:
         return False
-    step = np.median(np.abs(np.diff(target))) if target.size > 1 else 0
-    return bool(np.all(np.abs(source - target) <= max(_SAME_NM, min(0.05 * step, 0.5))))
+    apart = np.abs(source - target)
+    agree = centres_agree(target, source, _SAME_PART) & (apart <= _SAME_AT_MOST_NM)
+    return bool(np.all(agree | (apart <= _SAME_NM)))
 
 
 def _interpolate(

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base._checks import as_array, bare, listing
+from ..._call._labels import _scales
 from .._arrays._lazy import LazyArray
 from .._arrays._pixels import NoData, Reflectance, ceiling_of, sample
 from .._metadata._units import Banded
@@ -28,9 +29,10 @@ def checked(item: Banded) -> Banded:
     fields: dict[str, Any] = {main: values if main == "data" else np.asarray(values)}
     count = values.shape[-1]
     if isinstance(item, Image) and item.scale is None and np.dtype(values.dtype).kind in "iu":
-        said = getattr(item.data, "attrs", {})  # an undecoded DataArray has its calibration there
-        if said.get("scale_factor"):
-            item = replace(item, scale=1 / said["scale_factor"], offset=said.get("add_offset", 0))
+        # An undecoded DataArray has its calibration among its attributes.
+        gain, offset = _scales.calibration(getattr(item.data, "attrs", {}))
+        if gain.all() and (np.any(gain != 1) or offset.any()):
+            item = replace(item, scale=1 / gain, offset=offset)
     kinds = {"wavelengths": float, "widths": float, "bad_bands": bool, "band_names": str}
     for name, kind in (
         kinds | ({"scale": float, "offset": float} if main == "data" else {})

@@ -16,6 +16,7 @@ IF_POINTS = (
     "if its rows are labelled points, give a CSV whose coordinates are named lon and lat, x and y, "
     "or wkt"
 )
+TABLE_LAYOUT = "The library table has"  # how the decision begins by which a table is known
 
 # Records that libraries keep among their spectra, known by their names.
 _ROLES = {

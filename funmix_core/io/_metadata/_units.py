@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base._messages import DataWarning, warn
+from ..._call._labels._wavelengths import NANOMETRES, SPELLINGS, to_nanometres, unit_in, unit_of
 from .._records import Decision, Image, Library, advice, decision, spelled
 
 Banded = TypeVar("Banded", Image, Library)
@@ -15,21 +16,6 @@ Banded = TypeVar("Banded", Image, Library)
 USUAL = "Landsat Collection 2 has 36363.64 and -0.2, Sentinel-2 since 2022 has 10000 and -0.1"
 
 _BY_SIZE = "judging by their size"
-_NANOMETRES = {"nm": 1.0, "um": 1e3, "mm": 1e6, "m": 1e9, "angstrom": 0.1}
-_SPELLINGS = {
-    "cm-1": r"wave[ _]?num|cm[ ^*{(]*[-−⁻][1¹]|1 ?/ ?cm|(inverse|reciprocal|per) c(m|enti)",
-    "nm": r"nanomet|(?<![a-z])nm(?![a-z])",
-    "um": r"micromet|micron|(?<![a-z])[uµμ]m(?![a-z])",
-    "mm": r"millimet|^mm$",
-    "angstrom": r"angstr",
-    "m": r"^(m|meters?|metres?)$",
-}
-
-
-def unit_in(text: str | None) -> str | None:
-    """Find the wavelength unit that a label names."""
-    label = (text or "").strip().lower()
-    return next((unit for unit, rule in _SPELLINGS.items() if re.search(rule, label)), None)
 
 
 def is_index(values: NDArray[Any]) -> bool:
@@ -43,16 +29,6 @@ def is_index(values: NDArray[Any]) -> bool:
     return bool(steps.any() and values.min() >= 0 and low < (100 if np.median(steps) == 1 else 30))
 
 
-def to_nanometres(
-    centres: NDArray[Any], widths: NDArray[Any] | None, unit: str
-) -> tuple[NDArray[Any], NDArray[Any] | None]:
-    """Convert band centres and widths from `unit`."""
-    if unit == "cm-1":
-        return 1e7 / centres, None if widths is None else 1e7 * widths / centres**2
-    factor = _NANOMETRES[unit]
-    return np.round(centres * factor, 8), None if widths is None else widths * factor
-
-
 def settle_units(item: Banded, side: str, given: str | None) -> Banded:
     """Convert a freshly read record, whose `units` is the file's label, to nanometres."""
     keyword, centres, widths = f"{side}_units", item.wavelengths, item.widths
@@ -64,16 +40,11 @@ def settle_units(item: Banded, side: str, given: str | None) -> Banded:
         return replace(item, wavelengths=None, widths=None, units="nm")
     centres = np.where(known, centres, np.nan)
     low, high = centres[known].min(), centres[known].max()
-    likely = "nm" if low >= 100 else "um" if 0.1 <= low < 30 and high < 300 else None
     if unit is not None:
         reason = "as asked"
-    elif declared is not None and (declared == likely or declared not in ("nm", "um")):
-        unit, reason = declared, "as the file declares"
-    elif likely is not None:
-        unit = likely
-        reason = _BY_SIZE + (f", though labelled {declared}" if declared else "")
-    elif declared is not None:
-        unit, reason = declared, "as the file declares"
+    elif (unit := unit_of(centres, declared)) is not None:
+        by_size = _BY_SIZE + (f", though labelled {declared}" if declared else "")
+        reason = "as the file declares" if unit == declared else by_size
     else:
         raise ValueError(
             f"wavelengths from {low:g} to {high:g} are neither clearly nm nor um; {advice(keyword)}"
@@ -96,7 +67,7 @@ def change_units(item: Banded, side: str, given: str | None) -> Banded:
     if item.units == "cm-1":  # this conversion is its own inverse
         centres, widths = to_nanometres(item.wavelengths, item.widths, "cm-1")
     else:
-        factor = _NANOMETRES[item.units]
+        factor = NANOMETRES[item.units]
         centres = item.wavelengths / factor
         widths = None if item.widths is None else item.widths / factor
     return settle_units(replace(item, wavelengths=centres, widths=widths), side, given)
@@ -178,7 +149,7 @@ def scale_decision(side: str, scale: float, reason: str) -> Decision:
 def _given_unit(text: str, keyword: str) -> str:
     unit = unit_in(text)
     if unit is None:
-        raise ValueError(f"{spelled(keyword)} must be one of {', '.join(_SPELLINGS)}, not {text!r}")
+        raise ValueError(f"{spelled(keyword)} must be one of {', '.join(SPELLINGS)}, not {text!r}")
     return unit
 
 

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..._base._checks import listing
+from ..._call._labels._band_names import not_light, stated_in
+from ..._call._labels._sensors import COLOURS
 from .._files import Request, naming, read_text
 from .._formats import _header, open_as
 from .._metadata._fields import numbers
-from .._metadata._names import not_light, quantities, stated_in, surface_among
-from .._metadata._sensors import COLOURS, sensor_of
+from .._metadata._quantities import quantities, surface_among
 from .._metadata._units import Banded, settle_units
+from .._metadata._which_sensor import sensor_of
 from .._records import advice, decided, decision, spelled
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...._base._checks import listing
 from ...._base._messages import remedy
+from ...._call._labels._band_names import band_key, stated_in
 from ..._arrays._lazy import LazyArray, Stored
 from ..._arrays._pixels import sample
 from ..._arrays._views import Layer, Masked, Placed, Stack
@@ -18,7 +19,7 @@ from ..._guess._arrays import choose, image_from, spectra_from
 from ..._guess._variables import WAVELENGTHS, Variables
 from ..._metadata._fields import Fields, check_bands, image_of, numbers
 from ..._metadata._level import with_level
-from ..._metadata._names import band_key, quantities, stated_in, surface_among
+from ..._metadata._quantities import quantities, surface_among
 from ..._metadata._spectra import Spectra
 from ..._records import Image, advice, decision, spelled
 from .._header import wrong_side

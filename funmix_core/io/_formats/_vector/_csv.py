@@ -10,9 +10,9 @@ from typing import Any
 from ...._base._checks import listing
 from ...._base._extras import require
 from ...._base._messages import DataWarning, warn
+from ...._call._labels._band_names import band_key
 from ..._files import WrongKindError, parsing, read_text
 from ..._guess._cells import Row, is_missing, split_labels
-from ..._metadata._names import band_key
 from ..._metadata._spectra import role_of
 from ._contents import DEGREES, Contents, as_number, in_degrees, named_crs, unused
 from ._geojson import geometry_of

@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._names import band_keys, is_count, unknown_light
-
-NEAR = 0.03  # two sensors' centres of one band differ by less, as a share of the wavelength
+from funmix_core._call._labels._band_names import is_count, unknown_light
 
 
 @dataclass(frozen=True)
@@ -70,7 +68,7 @@ SENTINEL_2 = _sentinel(
     f"Sentinel-2A in {_INDICES}; B10 from a product's MTD_MSIL2A.xml, its width nominal",
     r"s2[ad]|sentinel.?2?|sen2[ad]?|msil[12][ac]|hls.?s30",
 )
-_OLI = Sensor(
+OLI = Sensor(
     "Landsat 8 and 9",
     "B1 coastal 443 16, B2 blue 482 60, B3 green 561.4 57, B4 red 654.6 37, B5 nir nir08 864.7 28, "
     "B6 swir1 1608.9 85, B7 swir2 2200.7 187, B9 cirrus 1373.4 20",
@@ -79,7 +77,7 @@ _OLI = Sensor(
     counts=(5, 7, 8, 9, 10, 11),
     unused="B8 B10 B11",
 )
-_TM = Sensor(
+TM = Sensor(
     "Landsat 4 to 7",
     "B1 blue 485 70, B2 green 560 80, B3 red 660 60, B4 nir nir08 835 130, B5 swir1 1650 200, "
     "B7 swir2 2215 270",
@@ -112,8 +110,8 @@ SENSORS = (
         r"(s|sen|sentinel.?)2c",
     ),
     SENTINEL_2,
-    _OLI,
-    _TM,
+    OLI,
+    TM,
     _MODIS,
     Sensor(
         "ASTER",
@@ -144,16 +142,9 @@ SENSORS = (
 SATELLITES = [sensor for sensor in SENSORS if sensor.name.startswith(SENTINEL_2.name)]
 # What stands before a band's number in the products of some sensors only.
 _PREFIXES = {
-    r"(?<![a-z])sr_b\d(?![\da])": (_OLI, _TM),
+    r"(?<![a-z])sr_b\d(?![\da])": (OLI, TM),
     r"sur_refl_b|nadir_reflectance_band": (_MODIS,),
 }
-
-
-def sensors_in(text: str) -> list[Sensor]:
-    """Find the sensors that a name speaks of. A satellite stands in for Sentinel-2 at large."""
-    word = r"(?<![a-z0-9])(?:{})(?![a-z])"
-    found = [s for s in SENSORS if re.search(word.format(s.named), text, re.IGNORECASE)]
-    return [s for s in found if s is not SENTINEL_2 or len(set(found) & set(SATELLITES)) == 1]
 
 
 def fitting(names: Sequence[str], keys: Sequence[str | None]) -> list[Sensor]:
@@ -170,7 +161,7 @@ def fitting(names: Sequence[str], keys: Sequence[str | None]) -> list[Sensor]:
         allowed = {*table, *(sensor.unused.split() if whole else ())}
         if set(known) <= allowed and len(set(places)) == len(known):
             found.append(sensor)
-    if owners := _prefixed(names):  # such a product has no thermal or panchromatic band
+    if owners := prefixed(names):  # such a product has no thermal or panchromatic band
         found = [s for s in found if s in owners and set(known) <= set(s.table)]
         return found
     if set(known) == {f"B{k + 1}" for k in range(len(known))}:
@@ -178,47 +169,9 @@ def fitting(names: Sequence[str], keys: Sequence[str | None]) -> list[Sensor]:
     return found
 
 
-def _prefixed(names: Sequence[str]) -> tuple[Sensor, ...]:
+def prefixed(names: Sequence[str]) -> tuple[Sensor, ...]:
     rules = (rule for rule in _PREFIXES if any(re.search(rule, n, re.IGNORECASE) for n in names))
     return _PREFIXES.get(next(rules, ""), ())
-
-
-def agreeing(sensors: Sequence[Sensor], keys: Sequence[str | None]) -> Sensor | None:
-    """Return the first sensor if all put the bands at about the same wavelengths."""
-    centres = [sensor.fields(keys)["wavelengths"] for sensor in sensors]
-    same = all(np.allclose(c, centres[0], rtol=NEAR, equal_nan=True) for c in centres)
-    return sensors[0] if sensors and same else None
-
-
-def sensor_of(names: Sequence[str], file_name: str) -> tuple[Sensor, dict[str, Any]] | None:
-    """Return the one sensor that the names fit, and their wavelengths. Band names count first."""
-    keys = band_keys(names, file_name)
-    found = fitting(names, keys)
-    spoken = sensors_in(" ".join(names)) or sensors_in(file_name)
-    if likely := [sensor for sensor in found if sensor in spoken]:
-        found = likely
-    elif COLOURS in found and not {"nir", "nir08"} <= set(keys):  # both are Sentinel-2's
-        found = [COLOURS]
-    elif SENTINEL_2 in found and _is_usual_sentinel(keys, spoken, file_name):
-        found = [SENTINEL_2]
-    elif found == [_OLI, _TM] and {"B1", "B5", "B7"} <= set(keys):
-        found = [_TM]  # whoever stacks these bands of the later Landsats takes band 6 as well
-    elif "B3N" not in keys and not _prefixed(names) and any(k and k[0] == "B" for k in keys):
-        found = []  # many sensors number their bands, and most are not in the table
-    sensor = agreeing(found, keys)
-    return (sensor, sensor.fields(keys)) if sensor else None
-
-
-def _is_usual_sentinel(keys: Sequence[str | None], spoken: list[Sensor], file_name: str) -> bool:
-    """Tell the bands that people stack of Sentinel-2, and of no other sensor."""
-    numbers = {int(key[1:]) for key in keys if key and re.fullmatch(r"B\d+", key)}
-    if "B8A" in keys or not numbers:
-        return bool({"B8A", "nir08", "rededge1", "swir1", "swir2"} & set(keys))
-    # Landsat has no band 12, and its band 8 is not stacked with the others.
-    own = 12 in numbers or numbers & {8, 10} == {8}
-    if re.search(r"(?<![a-z0-9])s2(?![a-z0-9])", file_name, re.IGNORECASE) and not spoken:
-        return own or max(numbers) <= 4  # "S2" may as well be a site or a season
-    return own and not spoken and len(set(np.diff(sorted(numbers)))) > 1
 
 
 def has_centres(

@@ -1,4 +1,4 @@
-"""What the names of bands say by themselves: a wavelength, a number, a colour, a quantity."""
+"""What the names of bands say by themselves: a wavelength, a number or a colour."""
 
 import re
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._units import unit_in
+from funmix_core._call._labels._wavelengths import are_band_numbers, unit_in
 
 _COLOUR = re.compile(
     r"coastal|blue|greeni?|yellow|red|rededge[123]?|nir(0[89]|[12]|broad)?|cirrus|swir[123]"
@@ -35,20 +35,17 @@ _DIALECTS = (
     (r".*( nirbroad |sen2[a-d]|hls)", {"nir": "nir08", "nirbroad": "nir"}),
 )
 
-_NUMBERED = re.compile(
+NUMBERED = re.compile(
     r"(?<![a-z0-9])(?:b|band[ _-]?)0*(8a|3[nb]|[12]?\d?\d)(?![a-z0-9]|[.,]\d)", re.I
 )
-_MEASURED = re.compile(
+MEASURED = re.compile(
     r"(?<![\d.])(\d+(?:\.\d+)?)[ _]*(nanomet|micromet|micron|nm|[uµμ]m|cm\^?-1)", re.I
 )
-_BARE = re.compile(r"[a-z_ ]*?(\d{3,4}(?:\.\d+)?|\d\.\d+)", re.I)
+BARE = re.compile(r"[a-z_ ]*?(\d{3,4}(?:\.\d+)?|\d\.\d+)", re.I)
 _NOT_LIGHT = re.compile(
     r"(?<![a-z])(alpha|f?mask|msk|qai?|qc|scl|quality|flags?|aot|wvp|tci|nd[a-z]i|st_b\d+)(?![a-z])",
     re.I,
 )
-# Among several quantities on the same bands: those never to take, and those to take first.
-_BESIDE = r"unc|std|sd|err|sigma|var|count|rhot|toa|rad|l[tuw](?![a-z])"
-_SURFACE = r"rhos|sr|boa|surf|refl|rfl"
 
 
 def band_key(name: str) -> str | None:
@@ -56,7 +53,7 @@ def band_key(name: str) -> str | None:
     name = name[:200].lower()
     if _NOT_LIGHT.search(name):
         return None
-    if found := _NUMBERED.search(name):
+    if found := NUMBERED.search(name):
         return f"B{found[1].upper()}"
     word = re.sub(r"^(sr|boa|nbart?)_|[\W_]|band", "", name)
     word = _USUAL.get(word, word)
@@ -84,7 +81,7 @@ def states_wavelength(name: str) -> bool:
     coded = re.fullmatch(
         r"(rrs|rho[stw]?|sr|refl(ectance)?|wavelength)[ _]?\d{3,4}(\.\d+)?", name, re.I
     )
-    return bool(coded or _MEASURED.search(name[:200]))
+    return bool(coded or MEASURED.search(name[:200]))
 
 
 def is_count(names: Sequence[str]) -> bool:
@@ -100,35 +97,13 @@ def not_light(names: Sequence[str]) -> NDArray[Any]:
 def stated_in(names: Sequence[str]) -> dict[str, Any] | None:
     """Return the wavelengths that most of the names state, NaN for the other bands."""
     light = len(names) - not_light(names).sum()
-    for pattern in (_MEASURED.search, _BARE.fullmatch):
+    for pattern in (MEASURED.search, BARE.fullmatch):
         found = [pattern(name[:200]) for name in names]
         centres = np.array([float(f[1]) if f else np.nan for f in found])
         unit = next((unit_in(f[2]) for f in found if f and f.lastindex == 2), None)
         unit = unit or next((unit_in(f.string) for f in found if f), None)
         stated = centres[np.isfinite(centres)]
-        counted = unit is None and np.all(stated % 1 == 0) and np.any(stated < 300)
+        counted = unit is None and are_band_numbers(stated)
         if 2 * stated.size > light and not counted:
             return {"wavelengths": centres, "widths": None, "units": unit or ""}
     return None
-
-
-def quantities(names: Sequence[str]) -> dict[str, list[int]]:
-    """Group names such as rhos_490 and rhot_490 by what they measure, if a band comes twice."""
-    groups, bands = dict[str, list[int]](), []
-    for k, name in enumerate(names):
-        found = _MEASURED.search(name[:200]) or _NUMBERED.search(name[:200])
-        if found := found or _BARE.fullmatch(name[:200]):
-            rest = (
-                re.sub(r"(?i)(b|band)?[ _-]?0*$", "", name[: found.start(1)]) + name[found.end() :]
-            )
-            groups.setdefault(rest.strip("_ "), []).append(k)
-            bands.append(found[1].lower())
-    twice = len(bands) - len(set(bands)) > 1 and min(map(len, groups.values())) > 1
-    return groups if twice and len(groups) > 1 else {}
-
-
-def surface_among(stems: Sequence[str]) -> str | None:
-    """Return the one quantity that can be surface reflectance, if only one can."""
-    left = [stem for stem in stems if not re.search(f"(?<![a-z])({_BESIDE})", stem, re.I)]
-    left = [stem for stem in left if re.search(f"(?<![a-z])({_SURFACE})", stem, re.I)] or left
-    return left[0] if len(left) == 1 else None

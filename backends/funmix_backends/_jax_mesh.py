@@ -1,0 +1,74 @@
+"""JAX's device meshes: leaving one for eager work, and tracing under one with explicit axes.
+
+Eager work is done on one device, as if there were no mesh, and its results are then sharded. A
+traced function runs on the mesh. If the mesh has *explicit* axes, the sharding is a part of each
+array's type, and JAX refuses every operation for which that of the result is ambiguous. So the
+function is traced with those axes made *automatic*, which leaves the choice to the compiler.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+
+@contextmanager
+def without_mesh() -> Iterator[None]:
+    """Leave the mesh that ``jax.set_mesh`` has set, if there is one."""
+    import jax
+
+    if jax.sharding.get_abstract_mesh().empty:
+        yield
+        return
+    # The mesh can be changed only outside all transformations.
+    with jax.core.eval_context(), jax.set_mesh(None):
+        yield
+
+
+def is_on_mesh(array: Any) -> bool:
+    """Tell whether a concrete array is laid out over a mesh."""
+    import jax
+
+    return isinstance(array.sharding, jax.NamedSharding)
+
+
+def sharding_of(array: Any) -> Any:
+    """Return the sharding over a mesh that results for a concrete array should follow, or None."""
+    import jax
+
+    if is_on_mesh(array):
+        return array.sharding
+    if array.committed or jax.sharding.get_abstract_mesh().empty:
+        return None
+    with jax.core.eval_context():
+        mesh = jax.sharding.get_mesh()
+    return None if mesh.empty else jax.NamedSharding(mesh, jax.P())
+
+
+def along(sharding: Any, axes: Sequence[int | None]) -> Any:
+    """Return the sharding whose i-th axis is divided as ``axes[i]`` is in another, if at all."""
+    import jax
+
+    divided = dict(enumerate(sharding.spec))
+    spec = (None if axis is None else divided.get(axis) for axis in axes)
+    return jax.NamedSharding(sharding.mesh, jax.P(*spec))
+
+
+def call_on_automatic_axes(
+    function: Callable[..., Any], arrays: tuple[Any, ...], shared_axes: int
+) -> Any:
+    """Return ``function(*arrays)`` for traced arrays, whatever the types of their mesh's axes.
+
+    The first `shared_axes` axes of every result are sharded as those of the first array are, and
+    its other axes are replicated.
+    """
+    import jax
+
+    shardings = [jax.typeof(x).sharding for x in jax.tree.leaves(arrays)]
+    meshes = (jax.sharding.get_abstract_mesh(), *(sharding.mesh for sharding in shardings))
+    mesh = next((mesh for mesh in meshes if not mesh.empty), None)
+    if mesh is None or not mesh.explicit_axes:
+        return function(*arrays)
+    sharding = jax.NamedSharding(mesh, jax.P(*tuple(shardings[0].spec)[:shared_axes]))
+    return jax.sharding.auto_axes(function, axes=mesh.explicit_axes, out_sharding=sharding)(*arrays)
