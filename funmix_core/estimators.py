@@ -145,7 +145,7 @@ class _Unmixer(_Transformer):
         """
         check_is_fitted(self)
         names = self.get_feature_names_out()
-        order = match_labels(names, labels_along(X, 1), "X", "the endmembers", lenient=True)
+        order = match_labels(names, labels_along(X, 1), "X", "the endmembers")
         X = check_array(reordered(X, order, 1), **_INPUT_CHECKS)
         if X.shape[1] != len(self.components_):
             raise ValueError(f"X must have {len(self.components_)} columns; got {X.shape[1]}")

@@ -25,6 +25,9 @@ class Material:
     number: int = 0  # its band, where only some are shown
     disagreement: float = 0.0  # of its map among equally good fits
 
+    def __repr__(self) -> str:
+        return f"Material({str(self)!r})"
+
     def __str__(self) -> str:
         return " ".join(self.parts) + self.suffix
 

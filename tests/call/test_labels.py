@@ -49,14 +49,49 @@ def test_bands_in_rows_are_sorted_too():
     assert_allclose(fx.fcls(pixels, table.iloc[ORDER], band_axis=0).T, A.reshape(-1, 3), atol=1e-6)
 
 
-def test_labels_that_disagree():
-    with pytest.raises(ValueError, match="b2 against b3"):
-        fx.fcls(image(), pd.DataFrame(E, columns=[*BANDS[1:], "B1"]))
-    for scene, columns in ((image(), [*BANDS[:5], "B9"]), (image(CENTRES), CENTRES + 100)):
-        with pytest.warns(fx.DataWarning, match="label their bands differently"):
-            fx.fcls(scene, pd.DataFrame(E, columns=columns))
-    for columns in (None, list("uvwxyz")):
+@pytest.mark.parametrize(
+    ("bands", "columns", "message"),
+    [
+        (BANDS, [*BANDS[1:], "B1"], "has B1, and it lacks B2"),
+        (BANDS, [*BANDS[:5], "B9"], "has B9, and it lacks B12"),
+        (BANDS, list("uvwxyz"), "has u, v, w"),
+        (BANDS, [*BANDS[:5], "B2"], "lacks B12"),
+        (CENTRES, CENTRES + 100, "592 for 492 nm"),
+        (CENTRES, list("uvwxyz"), "has u, v, w"),
+        (np.arange(2000, 2060, 10), np.arange(2004, 2064, 10), "2004 for 2000 nm"),
+        (np.arange(2000, 2006), np.arange(2001, 2007), "2001 for 2000 nm"),
+    ],
+)
+def test_labels_that_disagree_are_named(bands, columns, message):
+    with pytest.raises(ValueError, match=message):
+        fx.fcls(image(bands), pd.DataFrame(E, columns=columns))
+
+
+def test_labels_that_only_count_leave_the_position():
+    for columns in (None, range(1, 7)):
         assert_allclose(fx.fcls(image(), pd.DataFrame(E, columns=columns)), A, atol=1e-6)
+    serial = [f"layer_{k}" for k in range(1, 7)]
+    with pytest.warns(fx.DataWarning, match="paired by position"):
+        assert_allclose(fx.fcls(image(serial), pd.DataFrame(E, columns=CENTRES)), A, atol=1e-6)
+
+
+def test_a_shuffled_table_beside_a_default_index_is_refused():
+    classes = pd.Series(["a", "b", "c"]).iloc[[2, 0, 1]]
+    with pytest.raises(ValueError, match="sort_index"):
+        fx.cover(image(), pd.DataFrame(E, columns=BANDS), classes)
+
+
+def test_nullable_tables():
+    pixels = pd.DataFrame((A @ E).reshape(-1, 6), columns=BANDS).convert_dtypes()
+    pixels.iloc[3, 2] = pd.NA
+    valid = pd.Series(np.arange(40) != 5, dtype="boolean")
+    valid[7] = pd.NA
+    expected = A.reshape(-1, 3).copy()
+    expected[[3, 5, 7]] = np.nan
+    table = pd.DataFrame(E, columns=BANDS).convert_dtypes()
+    assert_allclose(fx.fcls(pixels, table, valid=valid), expected, atol=1e-6)
+    with pytest.raises(TypeError, match="not numeric: site; drop them"):
+        fx.fcls(pixels.assign(site="north"), E)
 
 
 @pytest.mark.parametrize("form", ["counts", "floats", "applied", "lazy", "dataset", "divisor"])

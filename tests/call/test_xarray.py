@@ -58,5 +58,5 @@ def test_labelled_masks_and_endmembers():
     assert found.notnull().all("endmember").equals(valid.T)
     assert list(found.endmember.values) == [LIBRARY.names[1], LIBRARY.names[14]]
     assert fx.fcls(IMAGE, SPECTRA[[1, 14], ::-1], valid=valid).equals(found)
-    with pytest.raises(ValueError, match="different 'band' coordinates"):
+    with pytest.raises(ValueError, match="wavelengths of endmembers do not match"):
         fx.fcls(IMAGE, SPECTRA[:2].assign_coords(band=SPECTRA.band * 1.01))

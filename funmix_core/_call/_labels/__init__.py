@@ -11,9 +11,8 @@ The rules are these:
    taken for none unless the other side has the same numbers.
 2. Otherwise entries are paired by their labels, in any order and letter case. Bands are also paired
    by wavelength, in any unit, and by what their names mean on the known sensors.
-3. Labels of one kind that cannot be paired are an error, which names them.
-4. Labels of different kinds, such as numbers and names, say nothing of each other. Position then
-   counts, with a warning.
+3. Labels that cannot be paired are an error, which names them. The exception is that one side has
+   serial names, such as "band_1", "band_2". Position then counts, with a warning.
 
 Terms
 -----

@@ -67,29 +67,32 @@ class Labels:
         """The values that the image declares to be no data."""
         return () if self.image is None else _scales.fill_values(self.image)
 
-    def on_bands(self, name: str, spectra: Any) -> Any:
-        """Return further spectra (k, p) in the order of the call's bands, and on its scale."""
-        spectra = _with_bands_at(spectra, -1, self.band_dim, self.bands)
-        spectra = _scales.decoded_spectra(spectra, -1, calibrate=not self.is_stored)
-        return reordered(spectra, match_bands(self.bands, band_labels(spectra, -1), name), -1)
+    def on_bands(self, name: str, spectra: Any, end: int = -1) -> Any:
+        """Return further spectra on the call's scale, and with its bands along the axis `end`."""
+        spectra = _with_bands_at(spectra, end, self.band_dim, self.bands)
+        spectra = _scales.decoded_spectra(spectra, end, calibrate=not self.is_stored)
+        return reordered(spectra, match_bands(self.bands, band_labels(spectra, end), name), end)
 
-    def wavelengths(self, given: Any) -> np.ndarray:
-        """Return the argument `wavelengths` (p,) in nm, in the order of the call's bands."""
+    def wavelengths(self, given: Any, *, convert: bool = True) -> np.ndarray:
+        """Return the argument `wavelengths` (p,) in the order of the call's bands.
+
+        They are in nm, unless `convert` is false.
+        """
         declared = unit_in(str(given.attrs.get("units", ""))) if has_axes(given) else None
         values = _checks.on_host(_checks.as_array("wavelengths", given)).astype(float)
-        values = in_nanometres(values, declared)
+        nanometres = in_nanometres(values, declared)
+        values = nanometres if convert else values
         if values.ndim != 1 or not self.bands or len(values) != len(self.bands[0]):
             return values
         # Wavelengths are their own best labels. But they may be meant to correct those of the call.
-        own = as_text(values)
+        own = as_text(nanometres)
         order = _bands.pair_bands(self.bands, (own,))
         if order is None:
             labels = band_labels(given, 0)
             order = match_bands(self.bands, labels, "wavelengths")
-            if not _bands.has_band_labels(labels) and _bands.centres_of(self.bands) is not None:
-                _match.warn_of_position(
-                    as_text(self.bands[0]), own, "wavelengths", "the image's bands"
-                )
+            centres = _bands.centres_of(self.bands)
+            if centres is not None and not _bands.has_band_labels(labels):
+                _match.warn_of_position(as_text(centres), own, "wavelengths", "the image's bands")
         return values if order is None else values[order]
 
     def wrap(self, values: Any, dims: tuple[str, ...], axis: int, coords: Mapping[str, Any]) -> Any:

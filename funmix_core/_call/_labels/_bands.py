@@ -142,10 +142,8 @@ def match_bands(
         raise _mismatch_of_centres(own.centres, given.centres, name, what)
     if own.names and given.names and _share_a_vocabulary(own.names, given.names):
         raise _match.mismatch(own.names, given.names, name, what, _REMEDY, name_key)
-    if own.text == own.numbers and given.text == given.numbers:
-        raise _match.mismatch(own.text, given.text, name, what, _REMEDY)
     if same_count:  # otherwise the check of the shapes has more to say
-        _match.warn_of_position(own.text, given.text, name, what)
+        _match.report_unpaired(own.text, given.text, name, what, _REMEDY)
     return None
 
 

@@ -1,5 +1,6 @@
 """The order between two sets of labels of atoms, classes, plots or pixels."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,6 +13,8 @@ from funmix_core._call._labels._axes import AxisLabels, as_text
 
 SHOWN = 4
 """The most labels of one side that a message lists, which keeps it to a few lines."""
+
+_REMEDY = "label them alike"
 
 
 def order_of(ours: Sequence[Any], theirs: Sequence[Any]) -> np.ndarray | None:
@@ -39,6 +42,15 @@ def is_counting(labels: Sequence[str]) -> bool:
     return all(label == str(k) for k, label in enumerate(labels, start))
 
 
+def are_serial_names(labels: Sequence[str]) -> bool:
+    """Tell whether labels are one word with a counting number, such as "band_1", "band_2"."""
+    parts = [re.fullmatch(r"(\D+?)0*(\d+)", label) for label in labels]
+    found = [part.groups() for part in parts if part]
+    if len(found) != len(labels):
+        return False
+    return len({word for word, _ in found}) == 1 and is_counting([number for _, number in found])
+
+
 def as_numbers(labels: Sequence[str]) -> np.ndarray | None:
     """Return labels as numbers, or None if one is not a number."""
     try:
@@ -47,13 +59,10 @@ def as_numbers(labels: Sequence[str]) -> np.ndarray | None:
         return None
 
 
-def match_labels(
-    ours: AxisLabels, theirs: AxisLabels, name: str, what: str, *, lenient: bool = False
-) -> np.ndarray | None:
+def match_labels(ours: AxisLabels, theirs: AxisLabels, name: str, what: str) -> np.ndarray | None:
     """Return the order of the argument `name`, or None if its position counts.
 
-    `what` says what `ours` are the labels of, such as "the library's atoms". If `lenient`, two sets
-    of names with none in common count as labels of different kinds.
+    `what` says what `ours` are the labels of, such as "the library's atoms".
     """
     if ours is None or theirs is None or _are_equal(ours, theirs):
         return None
@@ -74,10 +83,7 @@ def match_labels(
     numbers = [x for x in map(as_numbers, (own, given)) if x is not None]
     if len(numbers) == 1 and np.all(np.diff(numbers[0]) > 0):
         return None  # these are the row numbers that are left in a filtered table
-    is_disjoint = set(map(label_key, own)).isdisjoint(map(label_key, given))
-    if not (is_disjoint and (numbers or lenient)):
-        raise mismatch(own, given, name, what)
-    warn_of_position(own, given, name, what)
+    report_unpaired(own, given, name, what)
     return None
 
 
@@ -101,9 +107,7 @@ def match_classes(classes: np.ndarray, theirs: AxisLabels, name: str) -> np.ndar
     own, given = as_text(classes), as_text(theirs)
     if (order := partial_order(own, given)) is not None or is_counting(given):
         return order
-    if (as_numbers(own) is None) == (as_numbers(given) is None) or set(own) & set(given):
-        raise mismatch(own, given, name, "the classes")
-    warn_of_position(own, given, name, "the classes")
+    report_unpaired(own, given, name, "the classes")
     return None
 
 
@@ -123,7 +127,7 @@ def mismatch(
     theirs: Sequence[str],
     name: str,
     what: str,
-    remedy: str = "label them alike",
+    remedy: str = _REMEDY,
     key: Callable[[str], str] = label_key,
 ) -> ValueError:
     """Return the error for labels that cannot be paired, which names those at fault."""
@@ -138,6 +142,19 @@ def mismatch(
         f"the labels of {name} do not match {what}: {cause}; {remedy}, or pass its .values if "
         "they do agree by position"
     )
+
+
+def report_unpaired(
+    ours: Sequence[str], theirs: Sequence[str], name: str, what: str, remedy: str = _REMEDY
+) -> None:
+    """Raise for labels that cannot be paired, or only warn if one side's say no more than position.
+
+    That is so if just one side has serial names, and the other has none of them.
+    """
+    is_disjoint = set(map(label_key, ours)).isdisjoint(map(label_key, theirs))
+    if not is_disjoint or are_serial_names(ours) == are_serial_names(theirs):
+        raise mismatch(ours, theirs, name, what, remedy)
+    warn_of_position(ours, theirs, name, what)
 
 
 def warn_of_position(ours: Sequence[str], theirs: Sequence[str], name: str, what: str) -> None:

@@ -19,7 +19,7 @@ def aligned(first: Any, second: Any, names: tuple[str, str]) -> tuple[Any, Any]:
             second = _on_bands_of(first, second, axis, names)
             continue
         labels = labels_along(first, axis), labels_along(second, axis)
-        order = match_labels(*labels, names[1], f"axis {axis} of {names[0]}", lenient=True)
+        order = match_labels(*labels, names[1], f"axis {axis} of {names[0]}")
         second = reordered(second, order, axis)
     return first, second
 

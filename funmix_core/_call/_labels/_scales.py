@@ -26,7 +26,7 @@ _PEEK = 64
 def gain_of(scale_factor: Any) -> np.ndarray:
     """Return what stored values are multiplied by, for one declared factor or several."""
     factor = np.asarray(scale_factor, float)
-    return factor ** np.where(factor >= _LEAST_DIVISOR, -1, 1)
+    return 1 / factor if np.all(factor >= _LEAST_DIVISOR) else factor
 
 
 def calibration(attrs: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:

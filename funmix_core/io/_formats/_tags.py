@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._call._labels._band_names import stated_in
+from ..._call._labels._scales import gain_of
 from .._metadata._fields import Fields, merged, numbers, words
 from .._metadata._which_sensor import sensor_of
 
@@ -79,8 +80,8 @@ def stack_axes(description: str) -> dict[str, int]:
 def with_plain_gain(fields: Fields) -> Fields:
     """Restate the calibrations of tags and attributes as ENVI's, which multiply and then add."""
     gain = numbers(fields, "data gain values")
-    if gain is not None and np.all(gain >= 100):  # a "scale" that large can only divide
-        fields["data gain values"] = gain = 1 / gain
+    if gain is not None:
+        fields["data gain values"] = gain = gain_of(gain)
     counts = numbers(fields, "counts")
     if counts is not None and "data offset values" not in fields:
         fields["data offset values"] = counts if gain is None else counts * gain
