@@ -13,6 +13,7 @@ from funmix_core import Cover, Minerals, Unmixing
 from funmix_core._base import _checks
 from funmix_core._base._messages import plain
 from funmix_core._base._typing import Array
+from funmix_core._call._labels._arguments import on_atoms
 from funmix_core._fasun._result import require_unmixing
 from funmix_core.plot import _charts, _classes, _minerals, _panels, _view
 from funmix_core.plot._backdrop import Backdrop, colour_bands
@@ -98,13 +99,12 @@ def overview(
 def _members(
     result: Cover, library: Any, classes: Any, wavelengths: Any, bands: Any
 ) -> _classes.Members:
-    spectra = _checks.on_host(_checks.as_array("library", library)).astype(float)
-    spectra = spectra if result.band_axis else spectra.T
-    found, labels = _checks.labels("classes", classes, len(spectra))
+    spectra, atoms, known = _view.library_of(result, library)
+    found, labels = _checks.labels("classes", on_atoms(atoms, "classes", classes), len(spectra))
     if found.tolist() != result.classes.tolist():
         raise ValueError("classes are not those of the result; pass the ones that cover was given")
     return _classes.Members(
-        spectra, labels, *_view.band_positions(spectra.shape[1], wavelengths, bands)
+        spectra, labels, *_view.band_positions(spectra.shape[1], wavelengths, bands, known)
     )
 
 

@@ -93,8 +93,8 @@ class Preview:
         """Return a result with these maps in place of its own."""
         own = {name: x for name, x in self.maps.items() if hasattr(result, name)}
         for name, x in own.items():
-            if not result.band_axis and x.ndim > len(self.shape):
-                own[name] = np.moveaxis(x, -1, 0)
+            if x.ndim > len(self.shape):
+                own[name] = np.moveaxis(x, -1, result.band_axis)
         return replace(result, **own)
 
     def _drawn(self, result: Any) -> _view.Maps:
