@@ -13,7 +13,7 @@ from funmix_core._base import _checks
 from funmix_core._base._assignment import linear_sum_assignment
 from funmix_core._base._foreign import missing_features
 from funmix_core._base._typing import Array
-from funmix_core._call._labels._pairs import aligned, on_same_bands
+from funmix_core._call._labels._pairs import aligned, on_same_bands, paired_spectra
 
 __all__ = ["match_endmembers", "rmse", "spectral_angle", "sre"]
 
@@ -71,7 +71,7 @@ def spectral_angle(first: Array, second: Array, *, degrees: bool = False) -> Arr
     (...) array
         In the type and on the device of `first`. NaN where a spectrum is zero.
     """
-    matched = on_same_bands(first, second, ("first", "second"))
+    matched = paired_spectra(first, second, ("first", "second"))
     a = _as_float64("first", matched[0])
     b = _as_float64("second", matched[1])
     if not a.ndim or a.shape[-1:] != b.shape[-1:]:

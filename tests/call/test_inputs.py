@@ -191,3 +191,23 @@ def test_fill_values_warn(fill, unit, where):
     with pytest.warns(fx.DataWarning, match="fill.*valid="):
         result = fx.fasun(spoiled(CUBE * unit, where, fill), LIBRARY * unit, 3, dtype="float32")
     assert np.isfinite(result.objective)
+
+
+def test_sparse_arrays_are_told_how_to_become_dense(torch):
+    sparse = pytest.importorskip("scipy.sparse")
+    dense = np.eye(3)
+    for array, method in (
+        (sparse.csr_array(dense), "toarray"),
+        (sparse.coo_matrix(dense), "toarray"),
+        (torch.tensor(dense).to_sparse(), "to_dense"),
+    ):
+        for arguments in ((array, dense), (dense, array)):
+            with pytest.raises(TypeError, match=rf"sparse array.*\.{method}\(\)"):
+                fx.fcls(*arguments)
+
+
+@pytest.mark.parametrize("device", ["cuda", "cuda:1", "gpu", "mps"])
+def test_a_gpu_for_numpy_arrays_needs_a_backend(device):
+    with pytest.raises(ValueError, match="name a backend too") as caught:
+        fx.fcls(np.eye(3), np.eye(3), device=device)
+    assert "driver" not in str(caught.value)

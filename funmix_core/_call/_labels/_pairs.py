@@ -13,22 +13,30 @@ def aligned(first: Any, second: Any, names: tuple[str, str]) -> tuple[Any, Any]:
     first, second = map(_decoded, (first, second))
     if not (has_axes(first) and has_axes(second)) or first.ndim != second.ndim:
         return first, second
+    if any(_checks.is_table(x) and _holds_bands(x, x.ndim - 1) for x in (first, second)):
+        first, second = map(_with_bands_last, (first, second))
     second = _transposed_like(first, second)
     for axis in range(first.ndim):
-        if _holds_bands(first, axis) and _holds_bands(second, axis):
-            second = _on_bands_of(first, second, axis, names)
-            continue
-        labels = labels_along(first, axis), labels_along(second, axis)
-        order = match_labels(*labels, names[1], f"axis {axis} of {names[0]}")
-        second = reordered(second, order, axis)
+        both_hold_bands = _holds_bands(first, axis) and _holds_bands(second, axis)
+        second = (_on_bands_of if both_hold_bands else _on_axis_of)(first, second, axis, names)
     return first, second
 
 
 def on_same_bands(first: Any, second: Any, names: tuple[str, str]) -> tuple[Any, Any]:
     """Return two arrays of spectra with their bands last, and in the order of the first's."""
     first, second = (_with_bands_last(_decoded(x)) for x in (first, second))
-    second = _on_bands_of(first, second, -1, names)
-    return first, _with_bands_last(_transposed_like(first, second))
+    return first, _on_bands_of(first, second, -1, names)
+
+
+def paired_spectra(first: Any, second: Any, names: tuple[str, str]) -> tuple[Any, Any]:
+    """Do `on_same_bands`, and also match the other axes, except those that are broadcast."""
+    first, second = on_same_bands(first, second, names)
+    if has_axes(first) and has_axes(second):
+        second = _with_bands_last(_transposed_like(first, second))
+        for axis in range(-min(first.ndim, second.ndim), -1):
+            if first.shape[axis] == second.shape[axis] > 1:
+                second = _on_axis_of(first, second, axis, names)
+    return first, second
 
 
 def _band_dim(array: Any) -> Any:
@@ -56,6 +64,12 @@ def _holds_bands(array: Any, axis: int) -> bool:
 def _on_bands_of(first: Any, second: Any, axis: int, names: tuple[str, str]) -> Any:
     ours, theirs = (_bands.band_labels(x, axis) for x in (first, second))
     order = _bands.match_bands(ours, theirs, names[1], f"the bands of {names[0]}")
+    return reordered(second, order, axis)
+
+
+def _on_axis_of(first: Any, second: Any, axis: int, names: tuple[str, str]) -> Any:
+    labels = labels_along(first, axis), labels_along(second, axis)
+    order = match_labels(*labels, names[1], f"axis {axis % first.ndim} of {names[0]}")
     return reordered(second, order, axis)
 
 
