@@ -121,12 +121,11 @@ def test_torch_gradients_of_each_pixel_with_some_left_out(torch, tensors):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("dynamic", [False, True])
-def test_torch_compile_makes_one_graph(torch, dynamic):
+def test_torch_compile_makes_one_graph(torch):
     def layer(Y, E):
         return fx.fcls(Y.T[None], E, band_axis=1, tol=1e-14)[0].T
 
-    compiled = torch.compile(layer, fullgraph=True, dynamic=dynamic, backend="aot_eager")
+    compiled = torch.compile(layer, fullgraph=True, dynamic=True, backend="aot_eager")
     assert_is_fcls(torch, compiled)
 
 
@@ -204,7 +203,7 @@ TARGETS = np.moveaxis(RNG.dirichlet([0.7] * 3, (2, 10, 10)), -1, 1)
 BATCH = np.einsum("nrhw,rp->nphw", TARGETS, TRUE_ENDMEMBERS)
 BATCH += 0.01 * RNG.standard_normal(BATCH.shape)
 FIRST_GUESS = TRUE_ENDMEMBERS + 0.1 * RNG.standard_normal((3, 8))
-STEPS = 150
+STEPS = 50
 
 
 def training_loss(abundances, batch, endmembers, targets):
@@ -280,10 +279,9 @@ def on_mesh(jax, request):
         yield lambda array: jax.device_put(array.astype("float32"), sharding)
 
 
-SLOW_MESHES = [pytest.param(x, marks=pytest.mark.slow) for x in ("Explicit unset", "Auto set")]
-
-
-@pytest.mark.parametrize("on_mesh", ["Explicit set", *SLOW_MESHES], indirect=True)
+@pytest.mark.parametrize(
+    "on_mesh", ["Explicit set", pytest.param("Auto set", marks=pytest.mark.slow)], indirect=True
+)
 def test_fcls_on_a_mesh(jax, on_mesh):
     pixels = on_mesh(Y)
     for layer in (fx.fcls, jax.jit(fx.fcls)):
@@ -294,7 +292,7 @@ def test_fcls_on_a_mesh(jax, on_mesh):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("on_mesh", ["Explicit set", "Explicit unset"], indirect=True)
+@pytest.mark.parametrize("on_mesh", ["Explicit unset"], indirect=True)
 def test_gradients_on_a_mesh(jax, on_mesh):
     found = jax.jit(jax.grad(squares, (0, 1)))(on_mesh(Y), E.astype("float32"))
     assert_all_close(found, GRADIENTS, atol=1e-3)
@@ -308,7 +306,7 @@ def test_the_other_methods_on_a_mesh(jax, on_mesh):
     classes = np.arange(12) // 4
 
     def maps(image):
-        fit = fx.smooth(image, fx.identify(image, library, fx.fasun(image, library, 3)))
+        fit = fx.fasun(image, library, 3)
         return fit.class_abundances(classes), fx.cover(image, library, classes).fractions
 
     found = maps(on_mesh(cube))

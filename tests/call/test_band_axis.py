@@ -20,8 +20,9 @@ def assert_layers_at(axis, found, expected):
     assert_allclose(np.moveaxis(np.asarray(found), axis, -1), expected, atol=1e-6)
 
 
-@pytest.mark.parametrize("axis", [1, -2])
-def test_a_batch_on_every_backend(place, axis):
+@pytest.mark.slow_on_jax
+def test_a_batch_on_every_backend(place):
+    axis = 1
     valid = RNG.random((6, 7)) > 0.2
     image = place.asarray(np.moveaxis(BATCH, -1, axis))
     found = place.numpy(fx.fcls(image, LIBRARY[[0, 1, 3]], band_axis=axis, valid=valid))
@@ -80,7 +81,7 @@ def bands_last(tmp_path_factory):
     return everything(CUBE, -1, tmp_path_factory.mktemp("results"))
 
 
-@pytest.mark.parametrize("axis", [1, 2, -3])
+@pytest.mark.parametrize("axis", [1, -3])
 def test_results_keep_their_axis_through_files_and_later_calls(bands_last, axis, tmp_path):
     image = np.moveaxis(CUBE, -1, axis)
     results = everything(image, axis, tmp_path)

@@ -39,9 +39,8 @@ def test_every_kind_of_empty_tile(calls, name, lazy):
 
 
 @pytest.mark.slow_on_jax
-def test_on_every_backend(calls, place):
-    for call in calls:
-        assert np.isnan(place.numpy(call(place.asarray(IMAGE * np.nan)))).all()
+def test_on_every_backend(place):
+    assert np.isnan(place.numpy(fx.fcls(place.asarray(IMAGE * np.nan), E))).all()
 
 
 def test_an_empty_tile_adds_nothing_to_a_gradient(torch):

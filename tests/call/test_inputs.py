@@ -165,7 +165,7 @@ def test_errors_name_the_cause(method, change, message):
         (lambda: fx.Accelerated(slots=1), "slots"),
         (lambda: fx.fcls(CUBE, np.tile(LIBRARY, (3, 1))), "size limit of 64"),
         (lambda: fx.fcls(HUGE, LIBRARY[:3]), "size limit"),
-        (lambda: fx.fcls(CUBE * np.nan, LIBRARY[:3]), "no usable pixel"),
+        (lambda: fx.fasun(CUBE * np.nan, LIBRARY, 3), "no usable pixel"),
         (lambda: fx.fcls(CUBE, LIBRARY[:3] * np.nan), "endmembers has NaN"),
     ],
 )

@@ -323,8 +323,7 @@ def test_apply_keeps_the_layout_and_the_labels(tmp_path):
     first = fx.cover(image, FULL[KNOWN], LABELS[KNOWN], band_axis="nm")
     soil = first.apply(image[:, :9]).fractions.sel({"class": "soil"})
     assert_allclose(soil, EXPECTED.fractions[:9, 2], atol=1e-9)
-    with pytest.raises(ValueError, match="another order"):
-        first.apply(image[::-1])
+    assert_allclose(first.apply(image[::-1]).fractions, EXPECTED.fractions, atol=1e-9)
 
 
 def test_apply_checks_its_image():
@@ -332,7 +331,7 @@ def test_apply_checks_its_image():
         EXPECTED.apply(np.vstack([Y[:9], np.full(60, -9999)]))
     with pytest.raises(ValueError, match="59"):
         EXPECTED.apply(Y[:, 1:])
-    with pytest.raises(ValueError, match="bands 3 are NaN"):
+    with pytest.warns(fx.DataWarning, match="bands 3 are NaN"):
         EXPECTED.apply(np.where(np.arange(60) == 3, np.nan, Y))
 
 

@@ -91,7 +91,7 @@ def test_passes_are_few_and_the_maps_take_one_more(monkeypatch):
 
 def test_errors():
     with pytest.raises(ValueError, match="no usable pixel"):
-        fx.fcls(da.from_array(CUBE[:50, :100], 20), LIBRARY[:2])
+        fx.fasun(da.from_array(CUBE[:50, :100], 20), LIBRARY, 2)
     pixels = da.from_array(SMALL.reshape(-1, 40), 100)
     with pytest.raises(ValueError, match="compute_chunk_sizes"):
         fx.fasun(pixels[pixels[:, 0] > 0], LIBRARY, 3)
