@@ -66,6 +66,10 @@ class Backend:
     _extra: ClassVar[str] = ""
     """For a built-in backend, the extra of funmix-core that installs the library."""
 
+    def __repr__(self) -> str:
+        compiled = ", compiled=True" if self.compiled else ""
+        return f"{type(self).__name__}({self.xp.__name__}, device={self.device}{compiled})"
+
     # Finding a device
 
     @classmethod
@@ -335,6 +339,15 @@ class Backend:
 
     def detach(self, array: Any) -> Any:
         """Return `array` as a constant for automatic differentiation."""
+        return array
+
+    def _as_constant(self, array: Any, message: str) -> Any:
+        """Return a traced array, or raise a TypeError if a transformation differentiates it.
+
+        Such a transformation would take the derivative of a detached array for zero.
+        """
+        if self.tracks_gradient(array):
+            raise TypeError(message)
         return array
 
     def _for_trace(self, array: Any) -> Backend | None:

@@ -185,6 +185,17 @@ class JaxBackend(Backend):
 
         return jax.lax.stop_gradient(array) if self.is_traced(array) else array
 
+    def _as_constant(self, array: Any, message: str) -> Any:
+        import jax
+
+        # Inside `jit` it is not yet known whether the trace will be differentiated.
+        def refuse(primals: Any, tangents: Any) -> Any:
+            raise TypeError(message)
+
+        identity = jax.custom_jvp(lambda x: x)
+        identity.defjvp(refuse)
+        return identity(array)
+
     def _for_trace(self, array: Any) -> Backend | None:
         return type(self)(self.xp, None) if self.is_traced(array) or _under_trace() else None
 

@@ -186,6 +186,8 @@ def open_call(
         image, spectra, valid, options, differentiable=differentiable, traceable=traceable
     )
     backend, output_backend, is_traced, differentiable = placement
+    if is_traced and not differentiable:
+        image, spectra = map(_without_derivative, (image, spectra))
     if labels.image is not None and (is_traced or differentiable):
         _require_array_for_xarray(output_backend)
     dtype = working_dtype(options.dtype, image, placement)
@@ -229,6 +231,18 @@ def open_call(
             options,
             allow_empty,
         )
+
+
+def _without_derivative(array: Any) -> Any:
+    """Make it an error, and not a derivative of zero, to differentiate a trace by `array`."""
+    owner = backend_of(array)
+    if not (owner and owner.is_traced(array)):
+        return array
+    return owner._as_constant(
+        array,
+        "this function has no gradients; detach its inputs, or stop their gradients, and pass the "
+        "endmembers that it finds to funmix_core.fcls, which is differentiable",
+    )
 
 
 def _require_array_for_xarray(backend: Backend) -> None:

@@ -195,6 +195,20 @@ def test_a_gradient_that_cannot_pass_is_an_error(torch, jax):
         torch.func.grad(lambda D: fx.fasun(Y, D, 2).abundances.sum())(endmembers)
 
 
+@pytest.mark.slow
+def test_a_stepper_refuses_a_derivative_that_would_be_zero(torch, jax):
+    def objective(library):
+        return fx.Stepper("paper").init(Y, library, 2)["objective"]
+
+    for gradient in (jax.grad(objective), jax.grad(jax.jit(objective))):
+        with pytest.raises(TypeError, match="no gradients"):
+            jax.eval_shape(gradient, E)
+    jax.eval_shape(jax.grad(lambda x: x.sum() * objective(jax.lax.stop_gradient(x))), E)
+    for transformation in (torch.func.grad, torch.func.jacfwd):
+        with pytest.raises(TypeError, match="no gradients"):
+            transformation(objective)(torch.tensor(E))
+
+
 # Training. A batch (N, p, H, W) has noisy mixtures, whose fractions are the targets.
 
 RNG = np.random.default_rng(0)
@@ -245,7 +259,8 @@ def test_a_torch_module_learns_its_endmembers(torch, compiled):
     assert_reaches_the_true_loss(losses, module.endmembers.detach())
 
 
-@pytest.mark.parametrize("compiled", [pytest.param(False, marks=pytest.mark.slow), True])
+@pytest.mark.slow
+@pytest.mark.parametrize("compiled", [False, True])
 def test_jax_grad_learns_the_endmembers(jax, compiled):
     def loss(endmembers):
         return training_loss(fx.fcls(BATCH, endmembers, band_axis=1), BATCH, endmembers, TARGETS)

@@ -81,6 +81,18 @@ def test_a_shuffled_table_beside_a_default_index_is_refused():
         fx.cover(image(), pd.DataFrame(E, columns=BANDS), classes)
 
 
+def test_a_list_of_labelled_spectra():
+    spectra = [
+        pd.Series(E[0], CENTRES).iloc[ORDER],
+        xr.DataArray(E[1], {"wavelength": CENTRES / 1000})[::-1],
+        pd.Series(E[2], BANDS),
+    ]
+    assert_allclose(fx.fcls(image(CENTRES), spectra), A, atol=1e-6)
+    assert_allclose(fx.fcls(spectra, pd.DataFrame(E, columns=BANDS)), np.eye(3), atol=1e-6)
+    with pytest.raises(ValueError, match="item 1 of endmembers"):
+        fx.fcls(image(), [pd.Series(E[0], CENTRES), pd.Series(E[1], CENTRES + 100)])
+
+
 def test_nullable_tables():
     pixels = pd.DataFrame((A @ E).reshape(-1, 6), columns=BANDS).convert_dtypes()
     pixels.iloc[3, 2] = pd.NA

@@ -311,3 +311,10 @@ def test_a_row_that_could_be_either_is_refused(tmp_path):
 def test_missing_groups_in_an_array(tmp_path):
     np.savez(tmp_path / "a.npz", D=SPECTRA, groups=[1, 1, np.nan])
     assert read_library(tmp_path / "a.npz").classes == ("class 1", "class 1")
+
+
+def test_an_array_file_is_not_taken_for_a_table_of_points(tmp_path):
+    np.save(tmp_path / "library.npy", np.random.default_rng(0).random((3, 5)))
+    with pytest.raises(ValueError, match="paired by position") as caught:
+        match(Image(np.full((4, 4, 6), 0.3)), read_library(tmp_path / "library.npy"))
+    assert "points" not in str(caught.value)

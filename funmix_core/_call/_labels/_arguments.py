@@ -69,7 +69,7 @@ class Labels:
 
     def on_bands(self, name: str, spectra: Any, end: int = -1) -> Any:
         """Return further spectra on the call's scale, and with its bands along the axis `end`."""
-        spectra = _with_bands_at(spectra, end, self.band_dim, self.bands)
+        spectra = _with_bands_at(_as_table(spectra, name), end, self.band_dim, self.bands)
         spectra = _scales.decoded_spectra(spectra, end, calibrate=not self.is_stored)
         return reordered(spectra, match_bands(self.bands, band_labels(spectra, end), name), end)
 
@@ -130,6 +130,8 @@ def without_labels(
 
     If there is an earlier result, the image is first put in the order of its `fitted` bands.
     """
+    image = _as_table(image, "image")
+    spectra = _as_table(spectra, name)
     if not any(has_axes(x) or _checks.is_dataset(x) for x in (image, spectra, valid)):
         return Arguments(image, spectra, valid, band_axis, Labels(fitted.bands if fitted else ()))
 
@@ -195,6 +197,22 @@ def with_labels_at(matrix: Any, axis: int, dim: str, wanted: AxisLabels) -> Any:
         return _match.partial_order(as_text(wanted), as_text(labels)) is not None
 
     return oriented(matrix, axis, [dim], is_wanted)
+
+
+def _as_table(rows: Any, name: str) -> Any:
+    """Return a list of Series or of 1-D DataArrays as a DataFrame, and anything else as it is."""
+    is_list = isinstance(rows, list | tuple) and len(rows) > 0
+    if not (is_list and all(has_axes(row) and row.ndim == 1 for row in rows)):
+        return rows
+    import pandas
+
+    first = band_labels(rows[0], 0)
+    values = []
+    for k, row in enumerate(rows):
+        order = match_bands(first, band_labels(row, 0), f"item {k} of {name}", "its first item")
+        values.append(_checks.on_host(reordered(_scales.decoded_spectra(row, 0), order, 0)))
+    columns = next((list(own) for own in first if _bands.has_band_labels((own,))), None)
+    return pandas.DataFrame(_checks.as_array(name, values), columns=columns)
 
 
 def _joined(first: BandLabels, second: BandLabels) -> BandLabels:
