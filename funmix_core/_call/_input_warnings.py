@@ -114,7 +114,7 @@ def _tiny_values_message(Y: np.ndarray, spectra: np.ndarray | None) -> str | Non
 def _constant_bands_message(Y: np.ndarray, spectra: np.ndarray) -> str | None:
     Y = Y[:_MAX_PIXELS_FOR_CONSTANT]
     constant = (Y[:1] == Y).all(axis=0)
-    if len(Y) < _MIN_PIXELS_FOR_CONSTANT or constant.all():
+    if len(Y) < _MIN_PIXELS_FOR_CONSTANT or constant.all() or not constant.any():
         return None
     # A constant band does no harm if the spectra have the same value there.
     shares_value = np.isclose(spectra[:, constant], Y[0, constant], rtol=_SAME_VALUE_RTOL, atol=0)
