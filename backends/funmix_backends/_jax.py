@@ -107,7 +107,7 @@ class JaxBackend(Backend):
 
         if self.device is None or self.is_traced(array):
             return self.xp.asarray(array)
-        return jax.device_put(array, self.device)
+        return jax.device_put(self._gather(array), self.device)
 
     def wait(self, array: Any) -> None:
         array.block_until_ready()
@@ -197,7 +197,11 @@ class JaxBackend(Backend):
         return identity(array)
 
     def _for_trace(self, array: Any) -> Backend | None:
-        return type(self)(self.xp, None) if self.is_traced(array) or _under_trace() else None
+        if not (self.is_traced(array) or _under_trace()):
+            with _jax_mesh.without_mesh() as can_work_on_one_device:
+                if can_work_on_one_device:
+                    return None
+        return type(self)(self.xp, None)
 
     def _gather(self, array: Any) -> Any:
         is_sharded = not self.is_traced(array) and _jax_mesh.is_on_mesh(array)

@@ -9,28 +9,32 @@ function is traced with those axes made *automatic*, which leaves the choice to 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 
 @contextmanager
-def without_mesh() -> Iterator[None]:
-    """Leave the mesh that ``jax.set_mesh`` has set, if there is one."""
+def without_mesh() -> Iterator[bool]:
+    """Leave the mesh that ``jax.set_mesh`` has set, if possible, and yield whether none is left.
+
+    It is not possible inside ``vmap`` or ``shard_map``.
+    """
     import jax
 
-    if jax.sharding.get_abstract_mesh().empty:
-        yield
-        return
-    # The mesh can be changed only outside all transformations.
-    with jax.core.eval_context(), jax.set_mesh(None):
-        yield
+    with ExitStack() as stack:
+        if not jax.sharding.get_abstract_mesh().empty:
+            with suppress(ValueError), ExitStack() as attempt:
+                attempt.enter_context(jax.core.eval_context())  # this leaves `grad` and its kin
+                attempt.enter_context(jax.set_mesh(None))
+                stack.push(attempt.pop_all())
+        yield jax.sharding.get_abstract_mesh().empty
 
 
 def is_on_mesh(array: Any) -> bool:
-    """Tell whether a concrete array is laid out over a mesh."""
+    """Tell whether a concrete array, which may be NumPy's, is laid out over a mesh."""
     import jax
 
-    return isinstance(array.sharding, jax.NamedSharding)
+    return isinstance(getattr(array, "sharding", None), jax.NamedSharding)
 
 
 def sharding_of(array: Any) -> Any:

@@ -27,7 +27,7 @@ _MPS_LOCK = threading.RLock()
 """Two threads that use MPS at once crash the process (pytorch#197805)."""
 
 _SETUP_LOCK = threading.Lock()
-"""Held during the steps that are taken only once: `_load_linalg` and `_define_operator`."""
+"""Held during the steps that are taken only once: `_load_linalg` and `_define_operators`."""
 
 
 class TorchBackend(Backend):
@@ -48,8 +48,7 @@ class TorchBackend(Backend):
     def open(cls, device: Any = None) -> Self:
         backend = super().open(device)
         # This lets a process load an exported program before it has traced anything itself.
-        with _SETUP_LOCK:
-            _define_operator()
+        _operators()
         return backend
 
     @classmethod
@@ -221,16 +220,24 @@ class _TracedTorchBackend(TorchBackend):
     def _run_rowwise(
         self, function: Callable[..., Any], rows: Any, constant: Any, width: int, **settings: Any
     ) -> Any:
-        import torch
-
-        with _SETUP_LOCK:
-            _define_operator()
         arrays = rows.detach(), constant.detach()
-        return torch.ops.funmix.rowwise(function.__name__, *arrays, width, json.dumps(settings))
+        return _operators().rowwise(function.__name__, *arrays, width, json.dumps(settings))
+
+    def detach(self, array: Any) -> Any:
+        return _operators().constant(array.detach())
+
+
+def _operators() -> Any:
+    """Return the namespace of the operators in `_torch_operator`, defining them at first use."""
+    import torch
+
+    with _SETUP_LOCK:
+        _define_operators()
+    return torch.ops.funmix
 
 
 @functools.cache
-def _define_operator() -> None:
+def _define_operators() -> None:
     from funmix_backends import _torch_operator
 
     _torch_operator.define(TorchBackend)

@@ -1,4 +1,4 @@
-"""A PyTorch operator that runs a registered function eagerly, in the midst of a trace.
+"""PyTorch operators for a trace. The main one runs a registered function eagerly.
 
 A function that reads values, for example to decide when to stop, cannot be traced. As an operator
 it needs only a rule for the shape of its result and a rule for ``vmap``. It has no derivative.
@@ -7,6 +7,9 @@ it needs only a rule for the shape of its result and a rule for ``vmap``. It has
 (..., a, b) with the same leading axes, and returns (..., n, width). For each leading index it calls
 ``function(backend, rows, constant, **settings)``, which must treat each row independently of the
 others. The settings are written in JSON.
+
+``funmix::constant(tensor)`` returns a copy with no derivative. It stands for ``detach``, which
+``ExportedProgram.run_decompositions`` removes from a graph.
 """
 
 from __future__ import annotations
@@ -20,12 +23,11 @@ import torch
 
 from funmix_backends._registry import FUNCTIONS
 
-_NAME = "funmix::rowwise"
 _SCHEMA = "(str name, Tensor rows, Tensor constant, int width, str settings) -> Tensor"
 
 
 def define(backend_class: Any) -> None:
-    """Define the operator, which then gives its functions a backend of this class."""
+    """Define the operators. The registered functions will get a backend of this class."""
 
     def compute(name: str, rows: Any, constant: Any, width: int, settings: str) -> Any:
         backend = backend_class(array_api_compat.torch, rows.device)
@@ -36,17 +38,26 @@ def define(backend_class: Any) -> None:
                 result[index] = FUNCTIONS[name](backend, *arrays, **json.loads(settings))
         return result
 
-    torch.library.define(_NAME, _SCHEMA)
-    torch.library.impl(_NAME, "default", compute)
-    torch.library.impl(_NAME, "Autograd", _without_derivative)
-    torch.library.register_fake(_NAME, _empty_result)
-    torch.library.register_vmap(_NAME, _batched)
+    def batched_copy(info: Any, axes: Any, tensor: Any) -> tuple[Any, int]:
+        return torch.ops.funmix.constant(tensor), axes[0]
+
+    _define("rowwise", _SCHEMA, compute, _empty_result, _batched)
+    _define("constant", "(Tensor tensor) -> Tensor", torch.clone, torch.empty_like, batched_copy)
 
 
-def _without_derivative(*arguments: Any) -> Any:
-    """Call the operator so that its result is a constant, even if a trace has lost a `detach`."""
-    with torch._C._AutoDispatchBelowAutograd():
-        return torch.ops.funmix.rowwise(*arguments)
+def _define(name: str, schema: str, compute: Any, empty_result: Any, batched: Any) -> None:
+    """Define an operator whose result is a constant for automatic differentiation."""
+
+    def without_derivative(*arguments: Any) -> Any:
+        with torch._C._AutoDispatchBelowAutograd():
+            return getattr(torch.ops.funmix, name)(*arguments)
+
+    full_name = f"funmix::{name}"
+    torch.library.define(full_name, schema)
+    torch.library.impl(full_name, "default", compute)
+    torch.library.impl(full_name, "Autograd", without_derivative)
+    torch.library.register_fake(full_name, empty_result)
+    torch.library.register_vmap(full_name, batched)
 
 
 def _empty_result(name: str, rows: Any, constant: Any, width: int, settings: str) -> Any:

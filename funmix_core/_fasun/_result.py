@@ -322,7 +322,7 @@ class Unmixing(Storable):
             assert backend is not None
             shard = backend._sharder(A)
             with backend.scope(dtype):
-                arrays = (move(x, backend, dtype) for x in (backend._gather(A), matrix))
+                arrays = (move(x, backend, dtype) for x in (A, matrix))
                 product = self._multiply(backend.xp, *arrays)
                 layers = self.band_axis % A.ndim
                 product = shard(product, [None if k == layers else k for k in range(A.ndim)])

@@ -140,6 +140,8 @@ def test_torch_export_with_any_number_of_pixels(torch, tensors, strict):
     shapes = {0: torch.export.Dim("n")}, None
     program = torch.export.export(Layer(), others, dynamic_shapes=shapes, strict=strict)
     assert_is_fcls(torch, program.module())
+    if not strict:
+        assert_is_fcls(torch, program.run_decompositions().module())
 
 
 @pytest.mark.slow
@@ -315,6 +317,16 @@ def test_gradients_on_a_mesh(jax, on_mesh):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("on_mesh", ["Explicit set"], indirect=True)
+def test_vmap_on_a_mesh_with_concrete_arrays_inside(jax, on_mesh):
+    pixels = on_mesh(Y)
+    endmembers = jax.numpy.asarray(E)
+    assert_allclose(jax.vmap(fx.fcls, (0, None))(pixels, endmembers), A, atol=1e-4)
+    scaled = jax.vmap(lambda factor: factor * fx.fcls(pixels, endmembers))(np.array([1.0, 2.0]))
+    assert_allclose(scaled, [A, 2 * A], atol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("on_mesh", ["Explicit set"], indirect=True)
 def test_the_other_methods_on_a_mesh(jax, on_mesh):
     library = fx.datasets.make_library(12, 20).spectra
     cube = fx.datasets.make_fields(library, size=8, atoms=[0, 4, 8]).image
@@ -327,3 +339,7 @@ def test_the_other_methods_on_a_mesh(jax, on_mesh):
     found = maps(on_mesh(cube))
     assert_all_close(found, maps(cube), atol=5e-3)
     assert all(x.sharding.shard_shape(x.shape) == (4, 8, 3) for x in found)
+
+    stepper = fx.Stepper("paper")
+    results = [stepper.finish(stepper.init(x, library, 3)) for x in (on_mesh(cube), cube)]
+    assert_allclose(*(result.abundances for result in results), atol=5e-3)
