@@ -165,7 +165,7 @@ def test_errors_name_the_cause(method, change, message):
         (lambda: fx.Accelerated(slots=1), "slots"),
         (lambda: fx.fcls(CUBE, np.tile(LIBRARY, (3, 1))), "size limit of 64"),
         (lambda: fx.fcls(HUGE, LIBRARY[:3]), "size limit"),
-        (lambda: fx.fcls(CUBE * np.nan, LIBRARY[:3]), "no usable pixel"),
+        (lambda: fx.fasun(CUBE * np.nan, LIBRARY, 3), "no usable pixel"),
         (lambda: fx.fcls(CUBE, LIBRARY[:3] * np.nan), "endmembers has NaN"),
     ],
 )
@@ -191,3 +191,23 @@ def test_fill_values_warn(fill, unit, where):
     with pytest.warns(fx.DataWarning, match="fill.*valid="):
         result = fx.fasun(spoiled(CUBE * unit, where, fill), LIBRARY * unit, 3, dtype="float32")
     assert np.isfinite(result.objective)
+
+
+def test_sparse_arrays_are_told_how_to_become_dense(torch):
+    sparse = pytest.importorskip("scipy.sparse")
+    dense = np.eye(3)
+    for array, method in (
+        (sparse.csr_array(dense), "toarray"),
+        (sparse.coo_matrix(dense), "toarray"),
+        (torch.tensor(dense).to_sparse(), "to_dense"),
+    ):
+        for arguments in ((array, dense), (dense, array)):
+            with pytest.raises(TypeError, match=rf"sparse array.*\.{method}\(\)"):
+                fx.fcls(*arguments)
+
+
+@pytest.mark.parametrize("device", ["cuda", "cuda:1", "gpu", "mps"])
+def test_a_gpu_for_numpy_arrays_needs_a_backend(device):
+    with pytest.raises(ValueError, match="name a backend too") as caught:
+        fx.fcls(np.eye(3), np.eye(3), device=device)
+    assert "driver" not in str(caught.value)
