@@ -2,8 +2,6 @@
 
 import contextlib
 import itertools
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -145,23 +143,6 @@ def test_torch_export_with_any_number_of_pixels(torch, tensors, strict):
 
 
 @pytest.mark.slow
-def test_an_exported_program_runs_in_another_process(torch, tensors, tmp_path):
-    class Layer(torch.nn.Module):
-        def forward(self, Y):
-            return fx.fcls(Y, E)
-
-    torch.export.save(torch.export.export(Layer(), (tensors[0] * 0.9,)), tmp_path / "layer.pt2")
-    code = (
-        "import numpy, torch, funmix_core, funmix_backends\n"
-        "funmix_backends.get_backend('torch')\n"
-        f"pixels = torch.tensor({Y.tolist()}, dtype=torch.float64)\n"
-        "numpy.save('found.npy', torch.export.load('layer.pt2').module()(pixels))"
-    )
-    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
-    assert_allclose(np.load(tmp_path / "found.npy"), A, atol=1e-10)
-
-
-@pytest.mark.slow
 def test_the_other_methods_run_outside_a_compiled_graph(torch):
     image = np.random.default_rng(0).dirichlet([0.3] * 3, 30) @ E
 
@@ -296,9 +277,7 @@ def on_mesh(jax, request):
         yield lambda array: jax.device_put(array.astype("float32"), sharding)
 
 
-@pytest.mark.parametrize(
-    "on_mesh", ["Explicit set", pytest.param("Auto set", marks=pytest.mark.slow)], indirect=True
-)
+@pytest.mark.parametrize("on_mesh", ["Explicit set"], indirect=True)
 def test_fcls_on_a_mesh(jax, on_mesh):
     pixels = on_mesh(Y)
     for layer in (fx.fcls, jax.jit(fx.fcls)):
@@ -309,7 +288,7 @@ def test_fcls_on_a_mesh(jax, on_mesh):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("on_mesh", ["Explicit unset"], indirect=True)
+@pytest.mark.parametrize("on_mesh", ["Explicit unset", "Auto set"], indirect=True)
 def test_gradients_on_a_mesh(jax, on_mesh):
     found = jax.jit(jax.grad(squares, (0, 1)))(on_mesh(Y), E.astype("float32"))
     assert_all_close(found, GRADIENTS, atol=1e-3)

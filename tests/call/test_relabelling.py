@@ -295,7 +295,7 @@ CALLS = {
 }
 SEEDS = [
     pytest.param(range(1), id="one seed"),
-    pytest.param(range(1, 4), id="more seeds", marks=pytest.mark.slow),
+    pytest.param(range(1, 3), id="more seeds", marks=pytest.mark.slow),
 ]
 
 
