@@ -76,8 +76,9 @@ for k, name in enumerate(scene.reference_classes):
 
 # %% [markdown]
 # There is too much water, and the picture shows where: it is spread thinly over the land. The model
-# has no term for shade, so the darkest endmember is used to darken shaded pixels. If you want the
-# fractions of land cover classes, use `cover`, as [the next tutorial](cover_and_minerals.md) does.
+# has no term for shade, so the darkest endmember is used to darken shaded pixels. No warning says so
+# here. If you want the fractions of land cover classes, use `cover`, as
+# [the next tutorial](cover_and_minerals.md) does.
 #
 # ## Is the answer unique?
 #
@@ -170,7 +171,8 @@ print(f"objective {early.objective:.0f}")
 # - [Endmembers and materials](../materials.md) shows how to choose $r$, how to identify the
 #   endmembers in a large library, and how to smooth the maps.
 # - [Comparing methods](../comparison.md) repeats the paper's experiments with its six baselines.
-# - [Objectives and solvers](../methods.md) has SUnS, and explains both solvers.
+# - [Objectives and solvers](../methods.md) introduces `suns`, which is called as `fasun` is, and
+#   explains both solvers.
 #
 # The image is from NASA's Jet Propulsion Laboratory, its subset and reference maps are by Zhu, and
 # the library is by Borsoi and others; see the [credits](../data.md#files-and-credits).

@@ -116,7 +116,7 @@ def _keep_picture(source: Path, target: Path) -> None:
 
 def main(names: list[str]) -> None:
     """Write the pages and the pictures of the named scripts, or of all."""
-    for script in [HERE / Path(name).name for name in names] or SCRIPTS:
+    for script in [HERE / f"{Path(name).stem}.py" for name in names] or SCRIPTS:
         with tempfile.TemporaryDirectory() as folder:
             outputs = run(script, Path(folder))
             for path, target in pictures(script).items():

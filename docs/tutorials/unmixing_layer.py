@@ -121,7 +121,7 @@ print("gradient", tuple(pixels.grad.shape), "is finite:", bool(pixels.grad.isfin
 #
 # A convolutional network has its channels on axis 1. With `band_axis=1`, a batch `(N, bands, H, W)`
 # gives abundances `(N, endmembers, H, W)`. `fcls` also works inside `torch.compile` and the
-# transformations of `torch.func`.
+# transformations of `torch.func`. Compiling takes tens of seconds.
 
 # %%
 batch = torch.tensor(image).reshape(4, 25, 100, 198).permute(0, 3, 1, 2)
@@ -169,8 +169,12 @@ for step in range(61):
 # - An abundance that is exactly zero has a zero gradient, as an inactive ReLU has. An endmember that
 #   no pixel uses does not learn, so start from spectra that resemble the materials.
 # - It does not exist where an abundance is just becoming zero, or where a pixel's endmembers are
-#   affinely dependent, as two equal ones are.
-# - `fcls` is the only differentiable method. `fasun` accepts tensors, but builds no graph.
+#   affinely dependent. If two endmembers are equal or nearly so, their gradients are finite but huge,
+#   and nothing warns of it. Start from distinct spectra, and clip the gradients if they may meet.
+# - `normalize="brightness"` makes the layer ignore the brightness of pixels and endmembers, and is
+#   differentiable too. A pixel of zeros, such as padding, then gives NaN.
+# - `fasun` and the other unmixing functions are not differentiable. They accept tensors, but build
+#   no graph.
 #
 # [Use in PyTorch and JAX](../embedding.md) says more about these transformations, and about
 # sharding. All of this has been run on CPUs only.

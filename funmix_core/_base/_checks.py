@@ -249,6 +249,7 @@ def band_axis(value: Any, shape: Sequence[int], name: str = "image") -> int:
         raise ValueError(
             f"band_axis must be an axis of the {name}, whose shape is {tuple(shape)}, or the name "
             f"of a dimension if it is a DataArray; got {value!r}"
+            + ("; under jax.jit, name it in static_argnames" if is_traced(value) else "")
         )
     return int(value)
 

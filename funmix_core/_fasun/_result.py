@@ -135,7 +135,8 @@ class Unmixing(Storable):
         Returns
         -------
         (..., c) array
-            One fraction for each class, in the order of ``numpy.unique(labels)``.
+            One fraction for each class, in the order of ``numpy.unique(labels)``. Those of `suns`
+            need not sum to one, since its weights do not.
         """
         weights = self._host_weights()
         labels = _checks.on_host(on_atoms(self._atoms(), "labels", labels))

@@ -22,7 +22,7 @@ def fcls(
     """Find each pixel's fractions of known endmembers, by fully constrained least squares.
 
     Minimises ½‖image − abundances @ endmembers‖², with each row of the abundances non-negative
-    and summing to one. The method is an active set, so absent materials get exact zeros.
+    and summing to one. It is an active-set method, so absent materials get exact zeros.
 
     On PyTorch and JAX it is differentiable in both arrays, and works under every transformation:
     ``jit``, ``vmap``, ``torch.func``, ``torch.compile`` and ``torch.export``. Values cannot be read
@@ -33,21 +33,23 @@ def fcls(
     image : (..., p) array_like
         A cube, a list of pixels or one pixel, of any type that `fasun` takes.
     endmembers : (r, p) array_like
-        At most 64 spectra. Duplicate, zero and nearly collinear ones are allowed.
+        At most 64 spectra. Duplicate, zero and nearly collinear ones are allowed, but their
+        abundances are not unique, and their gradients can be huge.
     backend, device, dtype, valid, band_axis, normalize
         As for `fasun`.
     max_iter : int, optional
-        Pivots for a pixel; by default 12 r + 30.
+        The most iterations for each pixel; by default 12 r + 30.
     tol : float, optional
-        How far below zero a multiplier of ``abundances >= 0`` may be, relative to the squared
-        spread of the endmembers. By default, the dtype's machine epsilon.
+        How far below zero a Lagrange multiplier of ``abundances >= 0`` may be, relative to the
+        squared spread of the endmembers. By default, the dtype's machine epsilon.
 
     Returns
     -------
     (..., r) array
         In the type and on the device of `image`. If `endmembers` are traced or ask for a gradient,
-        it is in their library instead. The endmembers lie along `band_axis`. Pixels that are left
-        out get NaN, even if that is all of them.
+        it is of their array type instead. The r abundances lie along `band_axis`, and by default
+        come last, also for a DataArray whose bands do not. Pixels that are left out get NaN, even
+        if that is all of them.
 
     Examples
     --------

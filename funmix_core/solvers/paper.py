@@ -41,7 +41,10 @@ class State(NamedTuple):
 class PaperADMM:
     """The ADMM of Rasti et al. (2024), with a start that breaks ties and a feasible finish.
 
-    Each iteration alternates two inner ADMM loops. The A-step splits A = S and repeats::
+    Each iteration alternates two inner ADMM loops. As in the paper, QuEC(Y, E, Z, μ) is the A that
+    minimises ½‖Y − E A‖² + (μ/2)‖A − Z‖² with columns that sum to one.
+
+    The A-step splits A = S and repeats::
 
         A = QuEC(Y, D B, S − L, μ);   S = max(A + L, 0);   L += A − S
 
@@ -91,12 +94,17 @@ class PaperADMM:
 
     @classmethod
     def simulated(cls) -> PaperADMM:
-        """Return the paper's settings for simulated scenes, where SUnS has ``sparsity=0.01``."""
+        """Return the paper's settings for simulated scenes.
+
+        The paper uses them for SUnS with ``sparsity=0.01``, which is the default of `suns`.
+        """
         return cls()
 
     @classmethod
     def real(cls, method: str = "fasun") -> PaperADMM:
-        """Return the paper's settings for real scenes, where SUnS has ``sparsity=0.1``.
+        """Return the paper's settings for real scenes.
+
+        The paper uses them for SUnS with ``sparsity=0.1``, which you must pass to `suns` yourself.
 
         Parameters
         ----------

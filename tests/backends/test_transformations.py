@@ -198,6 +198,14 @@ def test_a_gradient_that_cannot_pass_is_an_error(torch, jax):
 
 
 @pytest.mark.slow
+def test_a_traced_band_axis_gets_a_remedy_that_works(jax):
+    batch, endmembers = np.ones((1, 3, 2, 2), "float32"), np.eye(3, dtype="float32")
+    with pytest.raises(ValueError, match="static_argnames"):
+        jax.jit(fx.fcls)(batch, endmembers, band_axis=1)
+    compiled = jax.jit(fx.fcls, static_argnames="band_axis")
+    assert compiled.eval_shape(batch, endmembers[:2], band_axis=1).shape == (1, 2, 2, 2)
+
+
 def test_a_stepper_refuses_a_derivative_that_would_be_zero(torch, jax):
     def objective(library):
         return fx.Stepper("paper").init(Y, library, 2)["objective"]
