@@ -84,7 +84,7 @@ def draw(args):
 
 
 def tabulate(args):
-    """Measure and print the tables of the performance page, in Markdown."""
+    """Measure and print tables of speed and memory, in Markdown."""
     print(table.markdown(*measure(args, table.profile)))
 
 
@@ -118,7 +118,7 @@ def main():
             command.add_argument("after", nargs="?", help="a commit; by default, the working tree")
             command.add_argument("--full", action="store_true", help="every case, not quick's")
         if function is draw:
-            command.add_argument("--output", type=Path, default=ROOT / "docs/images/scaling.png")
+            command.add_argument("--output", type=Path, default=ROOT / "build/scaling.png")
         if function is scale:
             command.add_argument("--output", type=Path, required=True, help="a folder")
             command.add_argument("--note", action="append", default=[], help="a line for the page")

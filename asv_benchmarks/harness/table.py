@@ -1,4 +1,4 @@
-"""The Markdown tables of the performance page."""
+"""Markdown tables of speed and memory on generated scenes."""
 
 import math
 import os

@@ -39,7 +39,7 @@ plot.overview(found, backdrop=colours).savefig("cover.png")
 # Shade is part of this model, so little water is left on the land, and the maps are closer to the
 # reference than [those of FaSUn](jasper_ridge.md#compare-with-the-reference-maps). Some errors
 # remain: the bright shore and the brighter part of the lake get some road. The reference is another
-# estimate from the same image. [The guide](../cover.md#error-on-real-ground) gives the errors
+# estimate from the same image. [The guide](../cover.md#error-against-reference-fractions) gives the errors
 # against fractions that were measured on the ground, which are larger.
 #
 # ### How far to trust a pixel

@@ -44,8 +44,9 @@ print("weights", result.weights.shape, "of which", np.count_nonzero(result.weigh
 print(f"objective {result.objective:.2f}, stopped by: {result.stop_reason}")
 
 # %% [markdown]
-# `plot.overview` draws the maps, the endmembers and the quality of the fit. It names each endmember
-# after the class that has most of its weight. The files have no wavelengths, so the spectra are
+# `plot.overview` draws the maps, the endmembers and the quality of the fit. It names an endmember
+# after a class if that class has at least 90% of its weight.
+# The files have no wavelengths, so the spectra are
 # drawn against AVIRIS's channel numbers. Their values are on the scale of the published files,
 # which need not be true reflectance.
 

@@ -39,7 +39,7 @@ def shell(command: str) -> None:
 #
 # Copy [make_farm.py](make_farm.py) into an empty folder and run it. It generates a farm with six
 # fields and a pond. The scene is much cleaner than a real one, so it shows the workflow, but says
-# nothing about [the accuracy to expect](../cover.md#error-on-real-ground).
+# nothing about [the accuracy to expect](../cover.md#error-against-reference-fractions).
 
 # %%
 shell("python make_farm.py")
@@ -64,14 +64,14 @@ shell("head -n 3 plots.csv")
 #
 # `funmix inspect` reads the files as `funmix unmix` will, and changes nothing. Check that the
 # reflectance lies between 0 and 1, and that each class gets pixels. Every choice that the command
-# makes is followed, in brackets, by the flag that overrides it.
+# makes is followed, in brackets, by the flag that bears on it.
 
 # %%
 shell("funmix inspect S2_2024-05-10.tif training.gpkg")
 
 # %% [markdown]
-# This image declares its scale. If you have stacked Sentinel-2 bands yourself, the stack may not,
-# and products since 2022 also have an offset. Then add `--image-scale 10000 --image-offset -0.1`.
+# This image declares its scale. If you have stacked Sentinel-2 bands yourself, the stack may not.
+# Then add `--image-scale 10000`. Only for products since 2022, also add `--image-offset -0.1`.
 #
 # ## Unmix
 #
@@ -89,7 +89,9 @@ funmix unmix S2_2024-05-10.tif S2_2024-07-19.tif training.gpkg -o results \
 
 # %% [markdown]
 # For each date, the report gives the mean fraction of each class. Look at the unmodelled pixels too.
-# If there are more than a few per cent, a class is missing or a cloud was not masked.
+# If there are more than a few per cent, a class is missing or a cloud was not masked. The reverse
+# does not hold, since with few bands almost any pixel fits. So also look at the uncertainty, and at
+# the spectra of each class in the figure: an impure polygon makes its class too common.
 #
 # ## The files that come out
 
@@ -127,7 +129,7 @@ for row in rows:
 # The wheat has ripened by July, and the maize has closed its canopy. The cloud hides part of the
 # maize, so its figures for July describe only the pixels that were used. The table also has each
 # class's area in square metres, in columns such as `soil_area_m2`. To map it in a GIS, filter it by
-# `date`, and join it to the fields by `fid` or `name`. `series.png` draws the same figures over time.
+# `date`, and join it to the fields by `fid` or `name`. `series.png` draws the mean fractions of the whole image over time.
 #
 # ## Where to go next
 #

@@ -91,8 +91,9 @@ def choose(task: Task) -> tuple[int, str]:
                 chosen = len(B)
     listed = ", ".join(f"{r}: {factor:.2f}" for r, factor in enumerate(factors, 2))
     return chosen, (
-        f"{chosen} endmembers: the last number that divides the objective by {_LEAST_FACTOR} or "
-        f"more beyond what noise would give ({listed or 'no more are possible'})"
+        f"{chosen} endmembers: the last number that clearly improves the fit. That means lowering "
+        f"the objective by a factor of at least {_LEAST_FACTOR}, after allowing for noise "
+        f"({listed or 'no more are possible'})"
     )
 
 

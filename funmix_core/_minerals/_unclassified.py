@@ -34,8 +34,9 @@ def warn_if_mostly_unclassified(prepared: Prepared, found: Match) -> None:
         advice = remedy("leave them out", drop_bands=f"pass them to {option('drop_bands')}")
         message += (
             f". The bands that fit worst are near {', '.join(f'{nm:.0f}' for nm in worst)} nm. If "
-            f"they hold noise or residues of the atmosphere, {advice}; otherwise the ground has no "
-            "absorption features, or the library lacks its materials"
+            f"they hold noise or residues of the atmosphere, {advice}, but keep the bands in which "
+            "minerals absorb, such as 2150 to 2350 nm. Otherwise the ground has no absorption "
+            "features, or the library lacks its materials"
         )
     warn(message, DataWarning)
 

@@ -23,13 +23,16 @@ _NUMBER = r"\s*(\d+\.?\d*|\.\d+)\s*"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the options for the bands, the image and the library."""
     add = parser.add_argument_group("bands").add_argument
-    for name, verb in (("keep", "use only"), ("drop", "leave out")):
+    for name, verb, example in (
+        ("keep", "use only", "400-1300,2000-2450"),
+        ("drop", "leave out", "1340-1460,2005"),
+    ):
         add(
             f"--{name}-bands",
             type=_ranges,
             action="extend",
             metavar="RANGES",
-            help=f"{verb} these ranges, such as 1340-1460,1790-1960; they are in nm, or band "
+            help=f"{verb} these ranges or single bands, such as {example}; they are in nm, or band "
             "numbers from 1 if the image has no wavelengths",
         )
     add(

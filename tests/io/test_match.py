@@ -96,6 +96,30 @@ def test_bad_empty_and_chosen_bands():
     assert chosen.wavelengths.tolist() == [600, 750, 800]
 
 
+def test_a_single_wavelength_selects_its_band():
+    # Messages round wavelengths to whole nanometres, and users paste them back.
+    centres = CENTRES + 0.4
+    image, library = Image(scene(), centres), ramps(centres)
+    dropped = match(image, library, drop_bands=[(450, 450), (703, 703)])
+    assert dropped.bands.tolist() == [0, 2, 3, 4, 5, 7, 8, 9, 10, 11]
+    assert match(image, library, keep_bands=[(450, 450), (600, 660)]).bands.tolist() == [1, 4, 5]
+
+
+def test_a_range_without_bands_is_reported():
+    matched = match(Image(scene(), CENTRES), ramps(), drop_bands=[(475, 475), (1340, 1460)])
+    assert len(matched.bands) == len(CENTRES)
+    messages = [decision["message"] for decision in matched.decisions]
+    assert "The image has no band at 475, 1340-1460 nm." in messages
+
+
+def test_too_high_a_coverage_gets_a_remedy_that_works():
+    image, library = Image(scene(), CENTRES), ramps()
+    library.spectra[0, :6] = library.spectra[1, 6:] = np.nan
+    with pytest.raises(ValueError, match=r"lower min_coverage.*or leave it out"):
+        match(image, library, min_coverage=1)
+    assert np.isfinite(match(image, library).library).all()
+
+
 def test_no_data():
     values = scene()
     values[0, 0], values[0, 1, 3], values[0, 2], values[0, 3, 5] = 0, -9999, 0.5, 7

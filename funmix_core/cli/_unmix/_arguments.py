@@ -56,7 +56,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "vector files (Shapefile, GeoPackage, GeoJSON, KML or CSV) and masks"
     ).add_argument
-    add("--zones", metavar="FILE", help="write zonal statistics for these polygons to zones.csv")
+    add(
+        "--zones",
+        metavar="FILE",
+        help="write zonal statistics for these polygons to zones.csv; not with --method minerals",
+    )
     add(
         "--plots",
         metavar="FILE",

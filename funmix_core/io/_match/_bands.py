@@ -12,6 +12,12 @@ from .._records import Decision, advice, decision, spelled
 
 Ranges = Sequence[tuple[float, float]]
 
+_SINGLE_WAVELENGTH_TOLERANCE = 0.02
+"""The most that a single wavelength may lie from the band it selects, as a fraction of itself.
+
+It is a round value, about the half-width of a multispectral band.
+"""
+
 
 class Bands:
     """The image's bands that are still in use, with a record of why the others are not."""
@@ -22,15 +28,17 @@ class Bands:
         self.kept = np.ones(count, dtype=bool)
         self.notes = notes
 
-    def drop(self, marked: NDArray[Any], reason: str, keyword: str) -> None:
-        """Stop using the marked bands."""
+    def drop(self, marked: NDArray[Any], reason: str, keyword: str, remedy: str = "") -> None:
+        """Stop using the marked bands. If none is left, advise the `remedy` or the `keyword`."""
         dropped = marked & self.kept
         if not dropped.any():
             return
         what = f"{reason} ({self._ranges(dropped)})"
         self.kept = self.kept & ~dropped
         if not self.kept.any():
-            raise ValueError(f"no common bands remain: the last are {what}; {advice(keyword)}")
+            raise ValueError(
+                f"no common bands remain after dropping those {what}; {remedy or advice(keyword)}"
+            )
         message = f"Dropped {counted(dropped.sum(), 'band')} {what}."
         self.notes.append(decision("bands", message, keyword))
 
@@ -42,8 +50,11 @@ class Bands:
             self.drop(self._within(drop, "drop_bands"), "left out as asked", "drop_bands")
 
     def _within(self, ranges: Ranges, keyword: str) -> NDArray[Any]:
-        """Mark the bands inside any of the closed ranges."""
-        keyword = spelled(keyword)
+        """Mark the bands inside any of the closed ranges, and record the ranges that hold none.
+
+        A range whose ends are equal is a single wavelength, and selects the band that it falls in.
+        """
+        name, keyword = keyword, spelled(keyword)
         try:
             low, high = np.asarray(ranges, dtype=np.float64).reshape(len(ranges), 2).T
         except (TypeError, ValueError) as error:
@@ -53,7 +64,25 @@ class Bands:
         if self.unit == "nm" and unit_of(high) == "um" and high.max() < np.nanmin(self.positions):
             raise ValueError(f"{keyword} is in nm, so {ranges!r} holds no band; multiply by 1000")
         inside = (low <= self.positions[:, None]) & (self.positions[:, None] <= high)
+        if self.unit == "nm":
+            for k in np.flatnonzero((low == high) & ~inside.any(axis=0)):
+                inside[:, k] = self._band_at(low[k])
+        if (empty := ~inside.any(axis=0)).any():
+            spans = (
+                f"{a:g}" if a == b else f"{a:g}-{b:g}"
+                for a, b in zip(low[empty], high[empty], strict=True)
+            )
+            message = f"The image has no band at {listing(spans)} {self.unit}."
+            self.notes.append(decision("bands", message, name))
         return np.asarray(inside.any(axis=1))
+
+    def _band_at(self, wavelength: float) -> NDArray[Any]:
+        """Mark the nearest band, unless it is farther off than the bands are from each other."""
+        distances = np.nan_to_num(np.abs(self.positions - wavelength), nan=np.inf)
+        steps = np.diff(np.unique(self.positions[np.isfinite(self.positions)]))
+        spacing = np.median(steps) if steps.size else np.inf
+        limit = min(spacing, _SINGLE_WAVELENGTH_TOLERANCE * wavelength)
+        return np.asarray((distances == distances.min()) & (distances < limit))
 
     def in_order(self) -> NDArray[Any]:
         """Return the kept bands' indices by ascending wavelength, and record the outcome."""
@@ -86,10 +115,13 @@ def select_atoms(
         levels = np.unique(coverage[bands.kept])
         sizes = [(barrier < level).sum() * (coverage >= level).sum() for level in levels]
         min_coverage = float(levels[np.argmax(sizes)])
-    bands.drop(coverage < min_coverage, "that too many atoms lack", "min_coverage")
+    remedy = f"lower {spelled('min_coverage')}, or leave it out"
+    bands.drop(coverage < min_coverage, "that too many spectra lack", "min_coverage", remedy)
     whole = barrier < min_coverage
     if not whole.any():
-        raise ValueError(f"no atom has all of the common bands; {advice('min_coverage')}")
+        raise ValueError(
+            f"no library spectrum has all of the common bands; {advice('min_coverage')}"
+        )
     if not whole.all():
         lost = [names[k] for k in np.flatnonzero(~whole).tolist()]
         message = (

@@ -36,7 +36,8 @@ def set_aside(found: Spectra, request: Request) -> Spectra:
             if role in roles and bands.get("bad_bands") is None:
                 bands["bad_bands"] = values[roles.index(role)] == mark
         dropped = dict.fromkeys(n or "one unnamed" for n, r in zip(names, roles, strict=True) if r)
-        message = f"Set aside {len(values) - len(kept)} as no spectra: {listing(dropped, 5)}."
+        message = f"Set aside {len(values) - len(kept)} records that are not spectra: "
+        message += f"{listing(dropped, 5)}."
         notes.append(decision("library records", message, "keep_auxiliary"))
     if not np.isfinite(values[kept]).any():
         raise ValueError("all of its values are missing; give a library that has spectra")
